@@ -1,0 +1,1 @@
+//! The stress harness and peer scoreboard of tallyrc.

@@ -1,0 +1,1 @@
+//! A lock-free concurrent reference-counting runtime.
