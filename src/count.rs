@@ -1,0 +1,278 @@
+//! Increment and Decrement, for every kind of object: the header's verdicts, acted on.
+//!
+//! Unless it says otherwise, each function requires that the caller holds a strong count on
+//! `object`, which is managed by `M`.
+
+use std::ptr::NonNull;
+
+use crate::header::{Header, State, Verdict};
+use crate::local::unwind::Outcome;
+use crate::local::{destroy, parked};
+use crate::retire::{Retired, retire};
+
+/// How to find an object's header, destroy its value and free its block.
+///
+/// # Safety
+/// The items describe the objects truthfully. `free` and `size` do not unwind and, if the object
+/// has been in a slot, work on any thread.
+pub(crate) unsafe trait Manage {
+    /// From the object's address to its header.
+    const HEADER_OFFSET: isize;
+    /// Whether `destroy` does anything.
+    const HAS_DESTRUCTOR: bool;
+    /// The usual state of a new object.
+    const NEW: State = State::NEW;
+
+    unsafe fn destroy(object: NonNull<u8>);
+    /// `state` tells the flags that the object was made with.
+    unsafe fn free(object: NonNull<u8>, state: State);
+    /// The bytes that `free` will give back.
+    unsafe fn size(object: NonNull<u8>) -> usize;
+}
+
+/// The address of the header. It reads nothing, so the object may be gone.
+#[inline(always)]
+pub(crate) fn header_at<M: Manage>(object: NonNull<u8>) -> NonNull<Header> {
+    // SAFETY: the header is in the block that `object` is or was in, so it is not at zero.
+    unsafe { NonNull::new_unchecked(object.as_ptr().wrapping_offset(M::HEADER_OFFSET).cast()) }
+}
+
+/// # Safety
+/// The block is allocated whenever the result is used.
+#[inline(always)]
+pub(crate) unsafe fn header<'a, M: Manage>(object: NonNull<u8>) -> &'a Header {
+    // SAFETY: the caller's promise.
+    unsafe { header_at::<M>(object).as_ref() }
+}
+
+#[inline(always)]
+pub(crate) unsafe fn increment<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: the caller's count keeps the block.
+    let header = unsafe { header::<M>(object) };
+    let seen = header.peek();
+    if seen.is_plain() {
+        if header.increment_plain(seen) {
+            contended(header);
+        }
+    } else if !seen.is_permanent() && !parked::take_quickly(header.into()) {
+        increment_unusual(header, seen);
+    }
+}
+
+#[inline(never)]
+fn increment_unusual(header: &Header, seen: State) {
+    if !parked::take(header.into()) {
+        header.increment(seen);
+    }
+}
+
+#[cold]
+#[inline(never)]
+pub(crate) fn contended(header: &Header) {
+    if parked::in_activation() {
+        header.mark_hot();
+    }
+}
+
+/// Gains a strong count unless the object is dead. The caller need only keep the block allocated,
+/// and the object's last drop from taking the path with no atomic write: a weak count does both.
+#[inline]
+pub(crate) unsafe fn upgrade<M: Manage>(object: NonNull<u8>) -> bool {
+    // SAFETY: the caller's promise.
+    let header = unsafe { header::<M>(object) };
+    if parked::take(header.into()) {
+        return true;
+    }
+    let Some(gained) = header.try_increment() else {
+        return false;
+    };
+    if gained.contended {
+        contended(header);
+    }
+    true
+}
+
+/// Gives up the caller's count.
+#[inline(always)]
+pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: the caller's count keeps the block, and is given up on exactly one of the paths.
+    unsafe {
+        let seen = header::<M>(object).load();
+        if seen.is_sole(M::NEW) {
+            // Nobody else can reach the object, so no read-modify-write is needed (invariant 1).
+            if M::HAS_DESTRUCTOR {
+                header::<M>(object).clear_sole(seen);
+                destroy::<M>(object, seen);
+            } else {
+                crate::diagnostics::died(object);
+                M::free(object, M::NEW);
+            }
+        } else if seen.is_plain() {
+            conclude::<M>(object, header::<M>(object).decrement(1));
+        } else if !seen.is_permanent()
+            && !(seen.is_hot()
+                && parked::park_quickly(header_at::<M>(object), seen.strong(), release_parked::<M>))
+        {
+            decrement_unusual::<M>(object, seen);
+        }
+    }
+}
+
+#[inline(never)]
+unsafe fn decrement_unusual<M: Manage>(object: NonNull<u8>, seen: State) {
+    // SAFETY: the caller gives up its count, and a hot object is never scoped (invariant 6).
+    unsafe {
+        if !(seen.is_hot()
+            && parked::park(header_at::<M>(object), seen.strong(), release_parked::<M>))
+        {
+            decrement_now::<M>(object);
+        }
+    }
+}
+
+/// Gives up the caller's count without parking it.
+pub(crate) unsafe fn decrement_now<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: the caller's promise.
+    unsafe { conclude::<M>(object, give_up::<M>(object)) };
+}
+
+/// Gives up the caller's count and this thread's parked ones. On `Last` the value is the caller's,
+/// to destroy or move out before it calls [`release_block`].
+#[inline]
+pub(crate) unsafe fn give_up<M: Manage>(object: NonNull<u8>) -> Verdict {
+    // SAFETY: the caller's count keeps the block.
+    let header = unsafe { header::<M>(object) };
+    match header.load() {
+        seen if seen.is_sole(M::NEW) => {
+            header.clear_sole(seen);
+            Verdict::Last(seen)
+        }
+        seen if seen.is_permanent() => Verdict::Shared,
+        seen => header.decrement(1 + unpark(header, seen)),
+    }
+}
+
+/// Gives up a count that came out of a slot, whose readers may still try to increment.
+#[inline]
+pub(crate) unsafe fn decrement_exposed<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: the caller's count keeps the block until it is given up.
+    unsafe {
+        let header = header::<M>(object);
+        conclude::<M>(object, header.decrement_exposed(1 + unpark(header, header.peek())));
+    }
+}
+
+#[inline(always)]
+fn unpark(header: &Header, seen: State) -> usize {
+    if seen.is_hot() { parked::take_all(header.into()) } else { 0 }
+}
+
+unsafe fn release_parked<M: Manage>(header: NonNull<Header>, counts: usize) {
+    // SAFETY: the parked counts keep the block, and `header` came from `header_at`.
+    unsafe {
+        if !header.as_ref().peek().is_permanent() {
+            let object = header.cast::<u8>().offset(-M::HEADER_OFFSET);
+            conclude::<M>(object, header.as_ref().decrement(counts));
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn conclude<M: Manage>(object: NonNull<u8>, verdict: Verdict) {
+    if let Verdict::Last(state) = verdict {
+        // SAFETY: the verdict hands the object to this thread.
+        unsafe { destroy::<M>(object, state) };
+    }
+}
+
+/// The one place where values die. The caller gave up the last strong count.
+#[inline(never)]
+unsafe fn destroy<M: Manage>(object: NonNull<u8>, state: State) {
+    #[inline(always)]
+    unsafe fn finish<M: Manage>(object: NonNull<u8>) -> Outcome {
+        // SAFETY: the value is ours and dies once; its block goes even if that panics.
+        unsafe {
+            let outcome = Outcome::of(|| M::destroy(object));
+            release_block::<M>(object);
+            outcome
+        }
+    }
+    // SAFETY: the caller's promise; a scoped value does not wait (invariant 6).
+    unsafe {
+        if M::HAS_DESTRUCTOR {
+            destroy::run(object, finish::<M>, !state.is_scoped());
+        } else {
+            release_block::<M>(object);
+        }
+    }
+}
+
+/// Frees the block, or leaves that to the last weak handle. The caller gave up the last strong
+/// count and has disposed of the value. It never unwinds.
+#[inline(always)]
+pub(crate) unsafe fn release_block<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: nobody frees the block before it is marked.
+    unsafe { free_if_last::<M>(object, header::<M>(object).mark_destroyed()) };
+}
+
+/// Gives up the caller's weak count.
+#[inline]
+pub(crate) unsafe fn decrement_weak<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: the caller's count keeps the block until it is given up.
+    unsafe { free_if_last::<M>(object, header::<M>(object).decrement_weak()) };
+}
+
+#[inline(always)]
+unsafe fn free_if_last<M: Manage>(object: NonNull<u8>, verdict: Verdict) {
+    let Verdict::Last(state) = verdict else {
+        return;
+    };
+    crate::diagnostics::died(object);
+    // SAFETY: no count is left. Only pinned readers can still reach an exposed block (invariant 7).
+    unsafe { if state.is_exposed() { retire_block::<M>(object) } else { M::free(object, state) } }
+}
+
+#[inline(never)]
+unsafe fn retire_block<M: Manage>(object: NonNull<u8>) {
+    unsafe fn free<M: Manage>(object: NonNull<u8>) {
+        // SAFETY: the last readers are gone.
+        unsafe { M::free(object, header::<M>(object).peek()) };
+    }
+    // SAFETY: the block is ours, and `Manage` lets any thread free one that was in a slot.
+    unsafe { retire(Retired { object, release: free::<M> }, M::size(object), false) };
+}
+
+/// The state, with this thread's parked counts settled. A weak count is enough for the caller.
+#[inline]
+pub(crate) unsafe fn settled<M: Manage>(object: NonNull<u8>) -> State {
+    // SAFETY: the caller's count keeps the block.
+    let header = unsafe { header::<M>(object) };
+    let seen = header.peek();
+    if !seen.is_hot() {
+        return seen;
+    }
+    parked::settle_one(header.into());
+    header.peek()
+}
+
+/// `usize::MAX` for a permanent object. A weak count is enough for the caller.
+#[inline]
+pub(crate) unsafe fn strong_count<M: Manage>(object: NonNull<u8>) -> usize {
+    // SAFETY: the caller's promise.
+    let state = unsafe { settled::<M>(object) };
+    if state.is_permanent() { usize::MAX } else { state.strong() }
+}
+
+/// Whether the caller's count is the only one, strong or weak.
+#[inline(always)]
+pub(crate) unsafe fn is_unique<M: Manage>(object: NonNull<u8>) -> bool {
+    #[inline(never)]
+    fn unusual(header: &Header) -> bool {
+        parked::settle_one(header.into());
+        header.claim()
+    }
+    // SAFETY: the caller's count keeps the block.
+    let header = unsafe { header::<M>(object) };
+    let seen = header.load();
+    seen.is_sole(M::NEW) || ((seen.strong() == 1 || seen.is_hot()) && unusual(header))
+}

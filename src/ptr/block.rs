@@ -1,0 +1,213 @@
+//! The block behind a `Ref<T>`: `[padding] [metadata] header value`.
+//!
+//! A handle points at the value, and the header is the eight bytes before it whatever the value's
+//! alignment. An unsized value has its length or vtable in the word before that.
+
+use std::alloc::{self, Layout};
+use std::error::Error;
+use std::fmt;
+use std::marker::PhantomData;
+use std::mem::{needs_drop, transmute_copy};
+use std::ptr::{self, NonNull};
+
+use crate::bins;
+use crate::count::Manage;
+use crate::header::{Header, State};
+
+const HEADER: usize = size_of::<Header>();
+
+/// A length or a vtable.
+pub(super) type Metadata = *const ();
+
+/// Why a fallible constructor made no object. The values given to it have been dropped.
+///
+/// ```
+/// let error = tallyrc::Ref::<[u64]>::try_new_uninit_slice(usize::MAX).unwrap_err();
+/// assert!(error.is_overflow());
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub struct AllocError(Option<Layout>);
+
+impl AllocError {
+    pub(crate) const OVERFLOW: Self = Self(None);
+
+    pub(crate) const fn out_of_memory(layout: Layout) -> Self {
+        Self(Some(layout))
+    }
+
+    /// Whether the size was too large to express, as opposed to memory having run out.
+    pub fn is_overflow(&self) -> bool {
+        self.0.is_none()
+    }
+
+    /// What the infallible constructors do, as std's do: panic on overflow, otherwise abort.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn raise(self) -> ! {
+        match self.0 {
+            Some(layout) => alloc::handle_alloc_error(layout),
+            None => panic!("{self}"),
+        }
+    }
+}
+
+impl fmt::Display for AllocError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Some(layout) => write!(f, "no memory for a block of {} bytes", layout.size()),
+            None => f.write_str("object size overflows isize"),
+        }
+    }
+}
+
+impl Error for AllocError {}
+
+/// The object, or what the infallible constructors do about the error.
+#[inline(always)]
+pub(crate) fn or_raise<T>(result: Result<T, AllocError>) -> T {
+    match result {
+        Ok(made) => made,
+        Err(error) => error.raise(),
+    }
+}
+
+/// Manages the blocks of `Ref<T>`.
+pub(crate) struct Block<T: ?Sized>(PhantomData<*mut T>);
+
+impl<T: ?Sized> Block<T> {
+    const WIDE: bool = size_of::<*const T>() != size_of::<*const ()>();
+
+    /// The layout of a block and the offset of its value.
+    #[inline(always)]
+    fn layout(value: Layout, wide: bool) -> Result<(Layout, usize), AllocError> {
+        // Both are powers of two, so the larger is a multiple of the other.
+        let offset = value.align().max(if wide { 2 * HEADER } else { HEADER });
+        let size = offset.checked_add(value.size()).ok_or(AllocError::OVERFLOW)?;
+        let layout = Layout::from_size_align(size, value.align().max(HEADER));
+        Ok((layout.map_err(|_| AllocError::OVERFLOW)?, offset))
+    }
+
+    /// Makes a block with its header and metadata. Returns the address for the value.
+    #[inline(always)]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    pub(super) fn allocate(
+        value: Layout,
+        metadata: Metadata,
+        state: State,
+        zeroed: bool,
+    ) -> Result<NonNull<u8>, AllocError> {
+        let (layout, offset) = Self::layout(value, Self::WIDE)?;
+        let block = if zeroed { bins::allocate_zeroed(layout) } else { bins::allocate(layout) };
+        let block = block.ok_or(AllocError::out_of_memory(layout))?;
+        // SAFETY: `layout` leaves aligned room for these words before `offset`.
+        unsafe {
+            let object = block.add(offset);
+            object.sub(HEADER).cast().write(Header::with(state.wide_if(Self::WIDE)));
+            if Self::WIDE {
+                object.sub(2 * HEADER).cast().write(metadata);
+            }
+            crate::diagnostics::born::<T>(object, layout.size());
+            Ok(object)
+        }
+    }
+
+    /// Stable Rust cannot take a pointer apart, so this reads its words, and checks their order.
+    #[inline(always)]
+    pub(super) fn metadata(value: *const T) -> Metadata {
+        const { assert!(size_of::<*const T>() <= size_of::<[Metadata; 2]>()) };
+        if !Self::WIDE {
+            return ptr::null();
+        }
+        // SAFETY: the pointer is two initialised words.
+        let [address, metadata]: [Metadata; 2] = unsafe { transmute_copy(&value) };
+        assert!(address == value.cast(), "unknown layout of wide pointers");
+        metadata
+    }
+
+    /// # Safety
+    /// `object` is in an allocated block of this type.
+    #[inline(always)]
+    pub(crate) unsafe fn value(object: NonNull<u8>) -> NonNull<T> {
+        // SAFETY: a wide block has metadata, which `metadata` took from a pointer in this order. A
+        // thin pointer is just the first word.
+        unsafe {
+            let metadata =
+                if Self::WIDE { object.sub(2 * HEADER).cast().read() } else { ptr::null() };
+            transmute_copy::<[Metadata; 2], _>(&[object.as_ptr().cast(), metadata])
+        }
+    }
+
+    /// # Safety
+    /// `object` is in an allocated block of this type, whose value nobody is changing.
+    #[inline(always)]
+    unsafe fn layout_of(object: NonNull<u8>, wide: bool) -> (Layout, usize) {
+        // SAFETY: only the reference's metadata is read, and `allocate` computed the same layout.
+        unsafe {
+            Self::layout(Layout::for_value(Self::value(object).as_ref()), wide).unwrap_unchecked()
+        }
+    }
+}
+
+// SAFETY: these undo `allocate`, and the bins take blocks from any thread.
+unsafe impl<T: ?Sized> Manage for Block<T> {
+    const HEADER_OFFSET: isize = -(HEADER as isize);
+    const HAS_DESTRUCTOR: bool = needs_drop::<T>();
+    const NEW: State = State::NEW.wide_if(Self::WIDE);
+
+    #[inline(always)]
+    unsafe fn destroy(object: NonNull<u8>) {
+        // SAFETY: the caller owns the value.
+        unsafe { Self::value(object).drop_in_place() };
+    }
+
+    #[inline(always)]
+    unsafe fn free(object: NonNull<u8>, state: State) {
+        #[cold]
+        #[inline(never)]
+        unsafe fn free_narrowed(block: NonNull<u8>, layout: Layout) {
+            // SAFETY: as below.
+            unsafe { bins::deallocate(block, layout) };
+        }
+        // SAFETY: the caller owns the block, and the flag tells how it was allocated. A sized value
+        // has a wide block after a downcast.
+        unsafe {
+            if state.is_wide() && !Self::WIDE {
+                let (layout, offset) = Self::layout_of(object, true);
+                free_narrowed(object.sub(offset), layout);
+            } else {
+                let (layout, offset) = Self::layout_of(object, Self::WIDE);
+                bins::deallocate(object.sub(offset), layout);
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn size(object: NonNull<u8>) -> usize {
+        // SAFETY: the block is allocated and its value is not being changed.
+        unsafe { Self::layout_of(object, Self::WIDE) }.0.size()
+    }
+}
+
+/// The permanent object that all empty strings and slices share.
+#[cfg(not(loom))]
+pub(super) fn empty(align: usize) -> Option<NonNull<u8>> {
+    #[repr(C, align(256))]
+    struct Empty {
+        /// Ends with the length.
+        zeros: [u64; 31],
+        header: Header,
+        /// Keeps the object's address inside this static, where no other object can be.
+        object: u8,
+    }
+    static EMPTY: Empty = Empty { zeros: [0; _], header: Header::with(State::STATIC), object: 0 };
+    // SAFETY: the offset is within the static.
+    let object =
+        unsafe { NonNull::from(&EMPTY).cast::<u8>().add(std::mem::offset_of!(Empty, object)) };
+    (align <= align_of::<Empty>()).then_some(object)
+}
+
+/// loom's atomics cannot be static.
+#[cfg(loom)]
+pub(super) fn empty(_: usize) -> Option<NonNull<u8>> {
+    None
+}

@@ -1,0 +1,139 @@
+//! Conversions and defaults.
+
+use std::any::Any;
+use std::borrow::Cow;
+use std::ffi::{CStr, CString, OsStr, OsString};
+use std::path::{Path, PathBuf};
+use std::pin::Pin;
+
+use super::{Borrowed, Ref, or_raise};
+
+/// `impl From<$source> for $target`, reporting its caller as the allocation site.
+macro_rules! from {
+    ($([$($generics:tt)*] $source:ty => $target:ty, |$value:ident| $body:expr;)*) => {$(
+        impl<$($generics)*> From<$source> for $target {
+            #[inline]
+            #[cfg_attr(feature = "leak-report", track_caller)]
+            fn from($value: $source) -> Self {
+                $body
+            }
+        }
+    )*};
+}
+
+from! {
+    [T: 'static] T => Ref<T>, |value| Self::new(value);
+    [T: Clone + 'static] &[T] => Ref<[T]>, |items| or_raise(Self::try_from_iter(items.iter().cloned()));
+    [T: Clone + 'static] &mut [T] => Ref<[T]>, |items| Self::from(&*items);
+    [T: 'static, const N: usize] [T; N] => Ref<[T]>, |items| or_raise(Self::try_from_iter(items));
+    [T: 'static] Vec<T> => Ref<[T]>, |items| or_raise(Self::try_from_iter(items));
+    [T: ?Sized] Borrowed<'_, T> => Option<Ref<T>>, |borrowed| Some(Borrowed::to_ref(borrowed));
+}
+
+macro_rules! text {
+    ($($text:ty, $owned:ty;)*) => {$(
+        impl From<&$text> for Ref<$text> {
+            #[inline]
+            #[cfg_attr(feature = "leak-report", track_caller)]
+            fn from(text: &$text) -> Self {
+                // SAFETY: it is a string type.
+                or_raise(unsafe { Self::try_copy_text(text) })
+            }
+        }
+
+        from! {
+            [] &mut $text => Ref<$text>, |text| Self::from(&*text);
+            [] $owned => Ref<$text>, |text| Self::from(&*text);
+        }
+    )*};
+}
+
+text! {
+    str, String;
+    CStr, CString;
+    OsStr, OsString;
+    Path, PathBuf;
+}
+
+impl<T: ?Sized + 'static> From<Box<T>> for Ref<T> {
+    /// Moves the value. This always makes a block, even for an empty slice.
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    fn from(value: Box<T>) -> Self {
+        // SAFETY: the value is `'static`.
+        unsafe { Self::from_box(value, false) }
+    }
+}
+
+impl<'a, B: ToOwned + ?Sized> From<Cow<'a, B>> for Ref<B>
+where
+    Self: From<&'a B> + From<B::Owned>,
+{
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    fn from(value: Cow<'a, B>) -> Self {
+        match value {
+            Cow::Borrowed(value) => Self::from(value),
+            Cow::Owned(value) => Self::from(value),
+        }
+    }
+}
+
+impl From<Ref<str>> for Ref<[u8]> {
+    fn from(text: Ref<str>) -> Self {
+        // SAFETY: a string is its bytes. They can only be changed once no `Ref<str>` or `Weak<str>`
+        // is left.
+        unsafe { Ref::cast(text) }
+    }
+}
+
+impl<T, const N: usize> TryFrom<Ref<[T]>> for Ref<[T; N]> {
+    type Error = Ref<[T]>;
+
+    fn try_from(items: Ref<[T]>) -> Result<Self, Self::Error> {
+        // SAFETY: a slice of `N` items is such an array.
+        if items.len() == N { Ok(unsafe { Ref::cast(items) }) } else { Err(items) }
+    }
+}
+
+impl Ref<dyn Any + Send + Sync> {
+    /// The same object as a `Ref<T>` if its value is a `T`, and otherwise the handle back.
+    pub fn downcast<T: Any + Send + Sync>(self) -> Result<Ref<T>, Self> {
+        // SAFETY: the value is a `T`.
+        if (*self).is::<T>() { Ok(unsafe { Self::cast(self) }) } else { Err(self) }
+    }
+}
+
+impl<T: Default + 'static> Default for Ref<T> {
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T: 'static> Default for Ref<[T]> {
+    fn default() -> Self {
+        Self::from([])
+    }
+}
+
+impl Default for Ref<str> {
+    fn default() -> Self {
+        Self::from("")
+    }
+}
+
+impl Default for Ref<CStr> {
+    fn default() -> Self {
+        Self::from(c"")
+    }
+}
+
+impl<T: ?Sized> Default for Pin<Ref<T>>
+where
+    Ref<T>: Default,
+{
+    fn default() -> Self {
+        // SAFETY: every default is a new object, or an empty one with nothing to move. Other crates
+        // cannot add defaults, since `Ref` is not a fundamental type.
+        unsafe { Pin::new_unchecked(Ref::default()) }
+    }
+}

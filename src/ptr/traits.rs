@@ -1,0 +1,151 @@
+//! Traits that handles forward to their values.
+
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::error::Error;
+use std::fmt;
+use std::fs::File;
+use std::hash::{Hash, Hasher};
+use std::io::{self, IoSlice, IoSliceMut, Read, Seek, SeekFrom, Write};
+
+use super::{Borrowed, Ref};
+
+macro_rules! forward {
+    ($handle:ty) => {
+        impl<T: ?Sized + PartialEq> PartialEq for $handle {
+            #[inline]
+            fn eq(&self, other: &Self) -> bool {
+                **self == **other
+            }
+        }
+
+        impl<T: ?Sized + Eq> Eq for $handle {}
+
+        impl<T: ?Sized + PartialOrd> PartialOrd for $handle {
+            #[inline]
+            fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+                (**self).partial_cmp(&**other)
+            }
+        }
+
+        impl<T: ?Sized + Ord> Ord for $handle {
+            #[inline]
+            fn cmp(&self, other: &Self) -> Ordering {
+                (**self).cmp(&**other)
+            }
+        }
+
+        impl<T: ?Sized + Hash> Hash for $handle {
+            fn hash<H: Hasher>(&self, state: &mut H) {
+                (**self).hash(state);
+            }
+        }
+
+        impl<T: ?Sized + fmt::Debug> fmt::Debug for $handle {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Debug::fmt(&**self, f)
+            }
+        }
+
+        impl<T: ?Sized + fmt::Display> fmt::Display for $handle {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Display::fmt(&**self, f)
+            }
+        }
+
+        impl<T: ?Sized> fmt::Pointer for $handle {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Pointer::fmt(&std::ptr::from_ref::<T>(self), f)
+            }
+        }
+
+        impl<T: ?Sized> AsRef<T> for $handle {
+            fn as_ref(&self) -> &T {
+                self
+            }
+        }
+
+        impl<T: ?Sized> Borrow<T> for $handle {
+            fn borrow(&self) -> &T {
+                self
+            }
+        }
+
+        impl<T: ?Sized> Unpin for $handle {}
+    };
+}
+
+forward!(Ref<T>);
+forward!(Borrowed<'_, T>);
+
+impl<T: ?Sized + Error> Error for Ref<T> {
+    #[allow(deprecated)]
+    fn cause(&self) -> Option<&dyn Error> {
+        (**self).cause()
+    }
+
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        (**self).source()
+    }
+}
+
+impl Read for Ref<File> {
+    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
+        (&**self).read(buf)
+    }
+
+    fn read_vectored(&mut self, bufs: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
+        (&**self).read_vectored(bufs)
+    }
+
+    fn read_to_end(&mut self, buf: &mut Vec<u8>) -> io::Result<usize> {
+        (&**self).read_to_end(buf)
+    }
+
+    fn read_to_string(&mut self, buf: &mut String) -> io::Result<usize> {
+        (&**self).read_to_string(buf)
+    }
+}
+
+impl Write for Ref<File> {
+    fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
+        (&**self).write(buf)
+    }
+
+    fn write_vectored(&mut self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
+        (&**self).write_vectored(bufs)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        (&**self).flush()
+    }
+}
+
+impl Seek for Ref<File> {
+    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
+        (&**self).seek(position)
+    }
+}
+
+#[cfg(any(unix, windows))]
+macro_rules! forward_os_handle {
+    ($($name:path, $method:ident, $result:ty;)*) => {$(
+        impl<T: ?Sized + $name> $name for Ref<T> {
+            fn $method(&self) -> $result {
+                (**self).$method()
+            }
+        }
+    )*};
+}
+
+#[cfg(unix)]
+forward_os_handle! {
+    std::os::fd::AsFd, as_fd, std::os::fd::BorrowedFd<'_>;
+    std::os::fd::AsRawFd, as_raw_fd, std::os::fd::RawFd;
+}
+
+#[cfg(windows)]
+forward_os_handle! {
+    std::os::windows::io::AsHandle, as_handle, std::os::windows::io::BorrowedHandle<'_>;
+    std::os::windows::io::AsSocket, as_socket, std::os::windows::io::BorrowedSocket<'_>;
+}

@@ -1,0 +1,158 @@
+//! `Weak`.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::num::NonZero;
+use std::ptr::NonNull;
+
+use super::{Block, Ref};
+use crate::count;
+
+/// No block ends at the top of the address space.
+const DANGLING: NonNull<u8> = NonNull::without_provenance(NonZero::<usize>::MAX);
+
+/// A handle that keeps an object's block but not its value: one word, even if `T` is unsized.
+///
+/// It has the functions and traits of [`std::sync::Weak`]. All of them are lock-free.
+///
+/// ```
+/// use tallyrc::Ref;
+///
+/// let strong = Ref::new(5);
+/// let weak = Ref::downgrade(&strong);
+/// assert_eq!(weak.upgrade().as_deref(), Some(&5));
+/// drop(strong);
+/// assert!(weak.upgrade().is_none());
+/// ```
+#[repr(transparent)]
+pub struct Weak<T: ?Sized> {
+    object: NonNull<u8>,
+    /// Invariant, as `Ref` is.
+    marker: PhantomData<*mut T>,
+}
+
+// SAFETY: it can be upgraded to a `Ref`, so it needs what that needs.
+unsafe impl<T: ?Sized + Send + Sync> Send for Weak<T> {}
+// SAFETY: as above.
+unsafe impl<T: ?Sized + Send + Sync> Sync for Weak<T> {}
+
+impl<T> Weak<T> {
+    /// A handle to nothing, which allocates nothing and never upgrades.
+    #[inline]
+    #[must_use]
+    pub const fn new() -> Self {
+        Self { object: DANGLING, marker: PhantomData }
+    }
+}
+
+impl<T: ?Sized> Weak<T> {
+    /// # Safety
+    /// The caller gives up a weak count on a block of this type.
+    #[inline]
+    pub(crate) unsafe fn from_object(object: NonNull<u8>) -> Self {
+        Self { object, marker: PhantomData }
+    }
+
+    /// `None` for a handle from [`new`](Self::new).
+    #[inline]
+    pub(crate) fn object(&self) -> Option<NonNull<u8>> {
+        (self.object != DANGLING).then_some(self.object)
+    }
+
+    #[inline]
+    pub(crate) fn into_object(self) -> Option<NonNull<u8>> {
+        ManuallyDrop::new(self).object()
+    }
+
+    /// A strong handle, unless the last one has gone.
+    #[inline]
+    #[must_use]
+    pub fn upgrade(&self) -> Option<Ref<T>> {
+        let object = self.object()?;
+        // SAFETY: we hold a weak count, and the strong one gained is the new handle's.
+        unsafe { count::upgrade::<Block<T>>(object).then(|| Ref::from_object(object)) }
+    }
+
+    /// As [`Ref::strong_count`]; zero once the value is gone.
+    #[must_use]
+    pub fn strong_count(&self) -> usize {
+        // SAFETY: we hold a weak count.
+        self.object().map_or(0, |object| unsafe { count::strong_count::<Block<T>>(object) })
+    }
+
+    /// As [`Ref::weak_count`]; zero once the value is gone.
+    #[must_use]
+    pub fn weak_count(&self) -> usize {
+        // SAFETY: we hold a weak count.
+        let state = self.object().map(|object| unsafe { count::settled::<Block<T>>(object) });
+        state.filter(|state| state.strong() != 0).map_or(0, |state| state.weak())
+    }
+
+    /// Whether two handles point to the same object, or both to nothing.
+    #[inline]
+    #[must_use]
+    pub fn ptr_eq(&self, other: &Self) -> bool {
+        self.object == other.object
+    }
+
+    /// The address of the value, which is valid only while a strong handle exists.
+    #[inline]
+    #[must_use]
+    pub fn as_ptr(&self) -> *const T {
+        // SAFETY: our count keeps the block. Only a sized handle dangles, and that reads no metadata.
+        unsafe { Block::<T>::value(self.object).as_ptr() }
+    }
+
+    /// Turns the handle into a pointer that owns its count.
+    #[inline]
+    #[must_use = "the count leaks unless the pointer goes to `from_raw`"]
+    pub fn into_raw(self) -> *const T {
+        ManuallyDrop::new(self).as_ptr()
+    }
+
+    /// Takes back the count that a pointer owns.
+    ///
+    /// # Safety
+    /// `ptr` came from [`into_raw`](Self::into_raw), under the rules of [`Ref::from_raw`].
+    #[inline]
+    pub unsafe fn from_raw(ptr: *const T) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::from_object(NonNull::new_unchecked(ptr.cast_mut()).cast()) }
+    }
+}
+
+impl<T: ?Sized> Clone for Weak<T> {
+    #[inline]
+    fn clone(&self) -> Self {
+        if let Some(object) = self.object() {
+            // SAFETY: our count keeps the block.
+            unsafe { count::header::<Block<T>>(object) }.increment_weak();
+        }
+        Self { object: self.object, marker: PhantomData }
+    }
+}
+
+impl<T: ?Sized> Drop for Weak<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(object) = self.object() {
+            // SAFETY: the count is ours.
+            unsafe { count::decrement_weak::<Block<T>>(object) };
+        }
+    }
+}
+
+impl<T> Default for Weak<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: ?Sized> fmt::Debug for Weak<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("(Weak)")
+    }
+}
+
+impl<T: ?Sized> Unpin for Weak<T> {}

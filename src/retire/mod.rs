@@ -1,0 +1,208 @@
+//! Retirement: releases that wait until the readers of this moment have unpinned.
+//!
+//! A thread gathers them in a ring, which it seals into a batch by count, by bytes or by age.
+
+mod batch;
+pub(crate) mod epoch;
+mod ring;
+#[cfg(all(loom, not(crossbeam_loom)))]
+mod stand_in;
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+pub(crate) use ring::Retired;
+use ring::Ring;
+
+use crate::local::unwind::Outcome;
+use crate::sync::{Record, Registry, Stage, global, on_thread_exit, per_thread};
+
+/// A ring is sealed once its blocks add up to this.
+const MOST_BYTES: usize = 256 << 10;
+/// What a value owns outside its block cannot be measured, but large values take long to build.
+/// So a ring that holds values is also sealed once it is this old.
+const OLDEST: Duration = Duration::from_micros(100);
+/// The epoch must advance twice before a closure runs.
+const ADVANCES: usize = 2;
+
+struct Writer {
+    ring: Cell<Option<&'static Record<Ring>>>,
+    /// Since the last seal.
+    bytes: Cell<usize>,
+    values: Cell<usize>,
+    sealed_at: Cell<Option<Instant>>,
+    /// All that this thread has ever retired.
+    total: Cell<usize>,
+    /// How many calls of `collect` are on the stack.
+    collecting: Cell<usize>,
+}
+
+global! {
+    static RINGS: Registry<Ring> = Registry::new();
+    /// Participants gone since the last `drain`. A hint, which loom need not see.
+    static DEPARTURES: AtomicUsize = AtomicUsize::new(0);
+}
+
+per_thread! {
+    static WRITER: Writer = Writer {
+        ring: Cell::new(None),
+        bytes: Cell::new(0),
+        values: Cell::new(0),
+        sealed_at: Cell::new(None),
+        total: Cell::new(0),
+        collecting: Cell::new(0),
+    };
+}
+
+/// Runs a release once the guards of this moment are gone. `owns_value` says that it may run a
+/// destructor. This call may run other releases that are due, and never unwinds.
+///
+/// # Safety
+/// The release is sound on any thread at any such time.
+#[inline]
+pub(crate) unsafe fn retire(retired: Retired, bytes: usize, owns_value: bool) {
+    WRITER.with(|writer| {
+        writer.total.set(writer.total.get().wrapping_add(1));
+        let Some(ring) = writer.ring.get() else {
+            return retire_first(retired);
+        };
+        // SAFETY: this thread owns the ring, and `seal_own` takes from it when it is full.
+        let len = unsafe { ring.push(retired) };
+        writer.bytes.set(writer.bytes.get().saturating_add(bytes));
+        if len == ring::CAPACITY {
+            seal_own(ring, false);
+        } else if writer.bytes.get() >= MOST_BYTES || (owns_value && writer.is_slow()) {
+            seal_own(ring, true);
+        }
+    });
+}
+
+impl Writer {
+    /// Reads the clock at the first, second, fourth and so on of a ring's values.
+    #[inline]
+    fn is_slow(&self) -> bool {
+        self.values.set(self.values.get() + 1);
+        !cfg!(loom)
+            && self.values.get().is_power_of_two()
+            && self.sealed_at.get().is_none_or(|then| then.elapsed() > OLDEST)
+    }
+}
+
+/// A thread's first retirement goes out alone and collects, so that short-lived threads do their
+/// share. So does each one of a thread that cannot have a ring.
+#[cold]
+#[inline(never)]
+fn retire_first(retired: Retired) {
+    if on_thread_exit(Stage::Retire, thread_exits)
+        && let Some(ring) = RINGS.claim(Ring::new)
+    {
+        WRITER.with(|writer| writer.ring.set(Some(ring)));
+        if cfg!(loom) {
+            // Models are too short to get to a second retirement, and it is the ring that they check.
+            // SAFETY: the ring is ours and empty.
+            unsafe { ring.push(retired) };
+            return;
+        }
+    }
+    batch::seal(vec![retired]);
+    collect(true);
+}
+
+#[inline(never)]
+fn seal_own(ring: &Ring, hurry: bool) {
+    batch::seal(ring.take());
+    collect(hurry);
+}
+
+/// Runs what is due; with `hurry`, after trying to make the batch just sealed due as well.
+fn collect(hurry: bool) {
+    if hurry {
+        (0..ADVANCES).take_while(|_| batch::waiting() != 0).for_each(|_| epoch::pin().flush());
+    }
+    let depth = WRITER.with(|writer| {
+        writer.bytes.set(0);
+        writer.values.set(0);
+        writer.sealed_at.set((!cfg!(loom)).then(Instant::now));
+        writer.collecting.replace(writer.collecting.get() + 1)
+    });
+    // Releases can retire, and so come back here. A backlog must not turn that into deep recursion.
+    if depth < 2 {
+        // These are mostly other calls' values, and often other threads': their panics are not ours.
+        batch::run_ready().discard();
+    }
+    WRITER.with(|writer| writer.collecting.set(depth));
+}
+
+/// Hands this thread's retirements on. It runs none, as the thread's other locals are gone.
+fn thread_exits() {
+    if let Some(ring) = WRITER.with(|writer| writer.ring.take()) {
+        batch::seal(ring.take());
+        ring.release();
+    }
+    epoch::unregister();
+}
+
+/// A departing participant leaves a bag in the collector's queue, which `drain` has to get past.
+fn count_departure() {
+    DEPARTURES.fetch_add(1, Relaxed);
+}
+
+/// Flushes until no batch waits, or long enough to know that a guard is in the way.
+fn flush_waiting() {
+    // A flush advances the epoch once and takes up to eight bags off the queue. Besides our batches
+    // the queue holds the bags of departed threads and a few with the collector's own garbage.
+    let departures = DEPARTURES.load(Relaxed);
+    let flushes =
+        ADVANCES + 1 + if cfg!(loom) { 0 } else { 4 + (batch::waiting() + departures) / 4 };
+    for _ in 0..flushes {
+        if batch::waiting() == 0 {
+            break;
+        }
+        epoch::pin().flush();
+    }
+    if batch::waiting() == 0 {
+        DEPARTURES.store(0, Relaxed);
+    }
+}
+
+/// Runs every retired release that no guard still protects, whichever thread retired it.
+///
+/// It never waits. A guard that is alive during the call, on any thread, may hold releases back,
+/// and a release that another thread is already running may finish after this call returns.
+/// Lock-free, apart from the destructors and the global allocator.
+///
+/// # Panics
+/// If a destructor panics, the other releases still run, and then the first panic goes on.
+///
+/// ```
+/// use tallyrc::{Ref, Slot, drain, pin};
+///
+/// let value = Ref::new(1);
+/// let slot = Slot::new(value.clone());
+/// let guard = pin();
+/// let peeked = slot.peek(&guard).unwrap();
+/// slot.store(None);
+/// assert_eq!((*peeked, Ref::strong_count(&value)), (1, 2));
+/// drop(guard);
+/// drain();
+/// assert_eq!(Ref::strong_count(&value), 1);
+/// ```
+pub fn drain() {
+    let mut outcome = Outcome::FINE;
+    loop {
+        let before = WRITER.with(|writer| writer.total.get());
+        batch::seal(RINGS.iter().flat_map(|ring| ring.take()).collect());
+        flush_waiting();
+        outcome = outcome.and(batch::run_ready());
+        // Those releases may have retired more.
+        if WRITER.with(|writer| writer.total.get()) == before {
+            return outcome.resume();
+        }
+    }
+}
+
+/// Releases retired and not yet run.
+pub(crate) fn pending() -> usize {
+    batch::retired() + RINGS.iter().map(|ring| ring.len()).sum::<usize>()
+}

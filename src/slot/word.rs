@@ -1,0 +1,257 @@
+//! Exchange: the protocol of a word that owns a count, for every kind of object.
+//!
+//! The word holds an object's address, two tag bits and the PEEKED bit. All accesses are SeqCst, so
+//! that operations on different slots have one order too. As Release and Acquire, a write pairs
+//! with each read of it and publishes the object.
+//!
+//! The unsafe functions require that the word holds null or a count, of the kind they are for, on an
+//! object managed by `M` that may be destroyed at any time on any thread.
+
+use std::ptr::{self, NonNull};
+
+use crate::count::{self, Manage};
+use crate::header::State;
+use crate::local::parked;
+use crate::retire::{Retired, epoch, retire};
+use crate::sync::Ordering::{Relaxed, SeqCst};
+use crate::sync::{AtomicPtr, const_fn};
+
+const TAG: usize = 0b011;
+/// A reader may be using the object with no count of its own.
+const PEEKED: usize = 0b100;
+
+pub(crate) type Object = Option<NonNull<u8>>;
+
+/// The contents of a word.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Bits(*mut u8);
+
+impl Bits {
+    #[inline(always)]
+    pub(crate) fn new(object: Object, tag: usize) -> Self {
+        Self(object.map_or(ptr::null_mut(), NonNull::as_ptr)).with(tag)
+    }
+
+    #[inline(always)]
+    fn with(self, bits: usize) -> Self {
+        Self(self.0.map_addr(|word| word | bits))
+    }
+
+    #[inline(always)]
+    fn without(self, bits: usize) -> Self {
+        Self(self.0.map_addr(|word| word & !bits))
+    }
+
+    #[inline(always)]
+    pub(crate) fn object(self) -> Object {
+        NonNull::new(self.without(TAG | PEEKED).0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn tag(self) -> usize {
+        self.0.addr() & TAG
+    }
+
+    #[inline(always)]
+    fn is_peeked(self) -> bool {
+        self.0.addr() & PEEKED != 0
+    }
+
+    /// Releases the strong count of contents that have left their word.
+    #[inline]
+    pub(crate) unsafe fn release<M: Manage>(self) {
+        let Some(object) = self.object() else { return };
+        // SAFETY: the word's count is ours. Retired, it outlasts every reader (invariant 8).
+        unsafe {
+            if self.is_peeked() {
+                retire_count::<M>(object)
+            } else {
+                count::decrement_exposed::<M>(object)
+            }
+        }
+    }
+
+    /// Turns contents that have left their word into a count that the caller may use in any way.
+    #[inline]
+    pub(crate) unsafe fn into_owned<M: Manage>(self) -> Object {
+        let object = self.object()?;
+        // SAFETY: the word's count is ours; if it was peeked, a second one outlasts the readers.
+        unsafe {
+            if self.is_peeked() {
+                count::increment::<M>(object);
+                retire_count::<M>(object);
+            } else {
+                count::header::<M>(object).expose();
+            }
+        }
+        Some(object)
+    }
+}
+
+unsafe fn retire_count<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: the caller gives up a count, which any thread may release.
+    unsafe {
+        if !count::header::<M>(object).peek().is_permanent() {
+            retire(
+                Retired { object, release: count::decrement_now::<M> },
+                M::size(object),
+                M::HAS_DESTRUCTOR,
+            );
+        }
+    }
+}
+
+#[repr(transparent)]
+pub(crate) struct Word(AtomicPtr<u8>);
+
+impl Word {
+    const_fn! {
+        pub(crate) fn null() -> Self {
+            Self(AtomicPtr::new(ptr::null_mut()))
+        }
+    }
+
+    #[inline]
+    pub(crate) fn new(object: Object) -> Self {
+        Self(AtomicPtr::new(Bits::new(object, 0).0))
+    }
+
+    #[inline(always)]
+    pub(crate) fn read(&self) -> Bits {
+        // SeqCst: pairs with `swap` and `replace_if`.
+        Bits(self.0.load(SeqCst))
+    }
+
+    /// With the word to ourselves there is no reader, so the old count is simply the caller's.
+    #[inline]
+    pub(crate) fn replace_alone(&mut self, new: Bits) -> Object {
+        let old = Bits(self.0.load(Relaxed));
+        *self = Self(AtomicPtr::new(new.0));
+        old.object()
+    }
+
+    #[inline]
+    pub(crate) fn swap(&self, new: Bits) -> Bits {
+        // SeqCst: pairs with `read`, and with other writers, whose counts change hands here.
+        Bits(self.0.swap(new.0, SeqCst))
+    }
+
+    /// Replaces `expected`, peeked or not. Returns the old contents.
+    #[inline]
+    fn replace_if(&self, expected: Bits, new: impl Fn(Bits) -> Bits) -> Option<Bits> {
+        let mut seen = self.read();
+        while seen.without(PEEKED) == expected {
+            // SeqCst: as in `swap`, or on failure as in `read`.
+            match self.0.compare_exchange_weak(seen.0, new(seen).0, SeqCst, SeqCst) {
+                Ok(old) => return Some(Bits(old)),
+                Err(now) => seen = Bits(now),
+            }
+        }
+        None
+    }
+
+    #[inline]
+    pub(crate) fn compare_exchange(&self, expected: Bits, new: Bits) -> Option<Bits> {
+        self.replace_if(expected, |_| new)
+    }
+
+    #[inline]
+    pub(crate) fn compare_and_tag(&self, expected: Bits, tag: usize) -> bool {
+        self.replace_if(expected, |seen| seen.without(TAG).with(tag)).is_some()
+    }
+
+    /// The contents, whose object keeps a strong count for as long as the guard and the word last.
+    #[inline(always)]
+    pub(crate) fn peek(&self, _: &epoch::Guard) -> Bits {
+        let seen = self.read();
+        if seen.is_peeked() || seen.object().is_none() { seen } else { self.peek_first(seen) }
+    }
+
+    #[inline(never)]
+    fn peek_first(&self, mut seen: Bits) -> Bits {
+        while !seen.is_peeked() && seen.object().is_some() {
+            // SeqCst: as in `read`; the writer that takes this object out gets the bit with it.
+            match self.0.compare_exchange_weak(seen.0, seen.with(PEEKED).0, SeqCst, SeqCst) {
+                Ok(old) => return Bits(old),
+                Err(now) => seen = Bits(now),
+            }
+        }
+        seen
+    }
+
+    /// The contents with a new strong count, from a word with either kind of count. The object is
+    /// null if it has died.
+    #[inline(always)]
+    pub(crate) unsafe fn load_strong<M: Manage>(&self) -> Bits {
+        let seen = self.read();
+        match seen.object() {
+            // A parked count has kept this address's object alive since before the read.
+            Some(object) if !parked::take_quickly(count::header_at::<M>(object)) => {
+                // SAFETY: the caller's promise.
+                unsafe { self.load_strong_unparked::<M>() }
+            }
+            _ => seen,
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn load_strong_unparked<M: Manage>(&self) -> Bits {
+        let in_activation = parked::in_activation();
+        if in_activation {
+            let seen = self.read();
+            if seen.object().is_none_or(|object| parked::take(count::header_at::<M>(object))) {
+                return seen;
+            }
+        }
+        let gain = |object| {
+            // SAFETY: `load_counted` calls this pinned, with an object that it has just read.
+            let header = unsafe { count::header::<M>(object) };
+            let gained = header.try_increment()?;
+            if in_activation && (gained.contended || parked::loaded_again(header.into())) {
+                header.mark_hot();
+            }
+            Some(gained.state)
+        };
+        // SAFETY: the caller's promise, and the two functions deal in strong counts.
+        unsafe { self.load_counted(gain, count::decrement_now::<M>) }
+    }
+
+    /// The contents with a new weak count, from a word with a weak count.
+    pub(crate) unsafe fn load_weak<M: Manage>(&self) -> Object {
+        // SAFETY: as in `load_strong_unparked`, with weak counts.
+        unsafe {
+            let gain = |object| count::header::<M>(object).try_increment_weak();
+            self.load_counted(gain, count::decrement_weak::<M>).object()
+        }
+    }
+
+    /// Reads the word and gains a count on its object, which may leave the word in between. Pinning
+    /// keeps its block (invariant 7). Each retry follows another thread's write.
+    #[inline(always)]
+    unsafe fn load_counted(
+        &self,
+        gain: impl Fn(NonNull<u8>) -> Option<State>,
+        give_back: unsafe fn(NonNull<u8>),
+    ) -> Bits {
+        let _guard = epoch::pin();
+        loop {
+            let seen = self.read();
+            let Some(object) = seen.object() else {
+                return seen;
+            };
+            let gained = gain(object);
+            if gained.is_some_and(|state| !state.is_claimed()) {
+                return seen;
+            }
+            let now = self.read();
+            match (gained, now.object() == Some(object)) {
+                (Some(_), true) => return now,
+                // Someone found the object unique after it left, and may be changing it.
+                // SAFETY: the count just gained is ours.
+                (Some(_), false) => unsafe { give_back(object) },
+                (None, true) => return Bits::new(None, now.tag()),
+                (None, false) => (),
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! The one shim: std or loom atomics, globals and thread-locals.
+
+#[cfg(all(tallyrc_count_writes, not(loom)))]
+mod counting;
+mod exit;
+#[cfg(loom)]
+pub mod model;
+mod registry;
+mod typed;
+pub(crate) mod watch;
+
+#[cfg(all(tallyrc_count_writes, not(loom)))]
+use counting as atomics;
+#[cfg(loom)]
+use loom::sync::atomic as atomics;
+#[cfg(not(any(loom, tallyrc_count_writes)))]
+use std::sync::atomic as atomics;
+
+#[allow(unused_imports)]
+pub(crate) use atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
+#[cfg(all(tallyrc_count_writes, not(loom)))]
+pub use counting::shared_writes;
+pub(crate) use exit::{Stage, on_thread_exit};
+pub(crate) use registry::{Record, Registry};
+pub(crate) use std::sync::atomic::Ordering;
+pub(crate) use typed::{Tally, TypedAtomic};
+
+/// A `static`; under loom, one that starts afresh in each execution.
+macro_rules! global {
+    ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;)+) => {$(
+        #[cfg(not(loom))]
+        $(#[$meta])*
+        static $name: $ty = $init;
+        #[cfg(loom)]
+        loom::lazy_static! { static ref $name: $ty = $init; }
+    )+};
+}
+
+/// A thread-local with a constant initial value. Its type must have no destructor: then access
+/// needs no test and works during thread teardown. Clean up through [`on_thread_exit`].
+macro_rules! per_thread {
+    ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;)+) => {$(
+        const _: () = assert!(!std::mem::needs_drop::<$ty>());
+        #[cfg(not(loom))]
+        std::thread_local! { $(#[$meta])* static $name: $ty = const { $init }; }
+        #[cfg(loom)]
+        loom::thread_local! { static $name: $ty = $init; }
+    )+};
+}
+
+/// A `const fn`, except under loom, whose atomics are made at run time.
+macro_rules! const_fn {
+    ($(#[$meta:meta])* $vis:vis fn $($rest:tt)*) => {
+        #[cfg(not(loom))]
+        $(#[$meta])*
+        $vis const fn $($rest)*
+        #[cfg(loom)]
+        $(#[$meta])*
+        $vis fn $($rest)*
+    };
+}
+
+/// An array of atomics, constant except under loom.
+macro_rules! array_of {
+    ($init:expr) => {{
+        #[cfg(not(loom))]
+        let array = [const { $init }; _];
+        #[cfg(loom)]
+        let array = std::array::from_fn(|_| $init);
+        array
+    }};
+}
+
+pub(crate) use {array_of, const_fn, global, per_thread};

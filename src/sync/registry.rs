@@ -1,0 +1,99 @@
+//! Per-thread records that other threads can read and later threads reuse.
+
+use std::alloc::{self, Layout};
+use std::ops::Deref;
+use std::ptr::{self, NonNull};
+
+use super::Ordering::{Acquire, Relaxed, Release};
+use super::{AtomicBool, AtomicPtr, const_fn, watch};
+
+/// A lock-free list of records. It grows to the peak number of threads and never shrinks.
+pub(crate) struct Registry<T> {
+    head: AtomicPtr<Record<T>>,
+}
+
+/// One thread's `T`, on cache lines of its own.
+#[repr(C, align(128))]
+pub(crate) struct Record<T> {
+    value: T,
+    /// Fixed once the record is on the list.
+    next: *mut Record<T>,
+    claimed: AtomicBool,
+}
+
+impl<T: Sync + 'static> Registry<T> {
+    const_fn! {
+        pub(crate) fn new() -> Self {
+            Self { head: AtomicPtr::new(ptr::null_mut()) }
+        }
+    }
+
+    /// Takes a released record as its last owner left it, or adds one. `None` if memory ran out.
+    pub(crate) fn claim(&'static self, make: impl FnOnce() -> T) -> Option<&'static Record<T>> {
+        let reused = self.iter().find(|record| {
+            // Acquire: pairs with `release`, to see what the last owner wrote.
+            !record.claimed.load(Relaxed) && !record.claimed.swap(true, Acquire)
+        });
+        let record = reused.or_else(|| self.push(make()))?;
+        watch::exclusive(ptr::from_ref(record).addr());
+        Some(record)
+    }
+
+    fn push(&'static self, value: T) -> Option<&'static Record<T>> {
+        // SAFETY: a record's size is not zero.
+        let record = unsafe { alloc::alloc(Layout::new::<Record<T>>()) };
+        let record = NonNull::new(record.cast::<Record<T>>())?;
+        let mut next = self.head.load(Relaxed);
+        // SAFETY: the allocation fits a record, is ours alone until the exchange succeeds, and
+        // lives as long as the registry.
+        unsafe {
+            record.write(Record { value, next, claimed: AtomicBool::new(true) });
+            // Release: pairs with `iter`, publishing the record.
+            while let Err(seen) =
+                self.head.compare_exchange(next, record.as_ptr(), Release, Relaxed)
+            {
+                next = seen;
+                (*record.as_ptr()).next = next;
+            }
+            Some(record.as_ref())
+        }
+    }
+
+    /// Every record, claimed or not.
+    pub(crate) fn iter(&'static self) -> impl Iterator<Item = &'static Record<T>> {
+        // Acquire: pairs with `push`; each push continues the release sequence of those before it.
+        let head = self.head.load(Acquire);
+        // SAFETY: records on the list are initialised and live as long as the registry.
+        let record = |at: *mut Record<T>| unsafe { at.as_ref() };
+        std::iter::successors(record(head), move |previous| record(previous.next))
+    }
+}
+
+impl<T> Record<T> {
+    /// Offers the record to later threads. The caller must stop using it as its own.
+    pub(crate) fn release(&self) {
+        watch::exclusive(ptr::from_ref(self).addr());
+        // Release: pairs with `claim`.
+        self.claimed.store(false, Release);
+    }
+}
+
+impl<T> Deref for Record<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+#[cfg(loom)]
+impl<T> Drop for Registry<T> {
+    fn drop(&mut self) {
+        let mut at = self.head.load(Relaxed);
+        while !at.is_null() {
+            // SAFETY: `push` allocated the record as a box would, and the execution is over.
+            at = unsafe { Box::from_raw(at) }.next;
+        }
+    }
+}

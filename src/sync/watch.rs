@@ -1,0 +1,73 @@
+//! Tells loom or AddressSanitizer what happens to blocks. In other builds all of this is empty.
+
+#![allow(unused_variables)]
+
+use std::ptr::NonNull;
+
+#[cfg(loom)]
+use super::model;
+
+#[cfg(tallyrc_asan)]
+unsafe extern "C" {
+    safe fn __asan_poison_memory_region(start: NonNull<u8>, size: usize);
+    safe fn __asan_unpoison_memory_region(start: NonNull<u8>, size: usize);
+    safe fn __lsan_register_root_region(start: NonNull<u8>, size: usize);
+}
+
+/// A block goes to its user.
+#[inline(always)]
+pub(crate) fn allocated(block: NonNull<u8>, size: usize) {
+    #[cfg(loom)]
+    model::set_live(block.addr().get(), size, true);
+    #[cfg(tallyrc_asan)]
+    __asan_unpoison_memory_region(block, size);
+}
+
+/// A block comes back from its user.
+#[inline(always)]
+pub(crate) fn freed(block: NonNull<u8>, size: usize) {
+    #[cfg(loom)]
+    model::set_live(block.addr().get(), size, false);
+    #[cfg(tallyrc_asan)]
+    __asan_poison_memory_region(block, size);
+}
+
+/// This thread alone has these free blocks.
+#[inline(always)]
+pub(crate) fn reserved(start: NonNull<u8>, size: usize) {
+    #[cfg(loom)]
+    model::write_free(start.addr().get(), size);
+    #[cfg(tallyrc_asan)]
+    __asan_poison_memory_region(start, size);
+}
+
+/// Objects in this mapping may own heap memory.
+#[inline(always)]
+pub(crate) fn mapped(start: NonNull<u8>, size: usize) {
+    #[cfg(tallyrc_asan)]
+    __lsan_register_root_region(start, size);
+}
+
+/// `access` reads or writes the link in a free block.
+#[inline(always)]
+pub(crate) fn link<R>(block: NonNull<u8>, access: impl FnOnce() -> R) -> R {
+    #[cfg(tallyrc_asan)]
+    __asan_unpoison_memory_region(block, 8);
+    let result = access();
+    reserved(block, 8);
+    result
+}
+
+/// The block around this address must be live, and stay so until this thread's next release.
+#[inline(always)]
+pub(crate) fn used(address: usize) {
+    #[cfg(loom)]
+    model::read_live(address);
+}
+
+/// Every earlier call with this address must happen before this one.
+#[inline(always)]
+pub(crate) fn exclusive(address: usize) {
+    #[cfg(loom)]
+    model::write_private(address);
+}
