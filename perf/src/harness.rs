@@ -1,0 +1,123 @@
+//! Runs a workload's threads and times them.
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use crate::system;
+
+/// The operations in one task, which is the life of one activation or one held guard.
+pub const TASK: u64 = 1024;
+
+/// How much of a workload to run.
+#[derive(Clone, Copy, Debug)]
+pub struct Load {
+    /// Repetitions on each thread.
+    pub count: u64,
+    /// Threads that run at once.
+    pub threads: usize,
+    /// A figure whose meaning each workload states, such as a depth or a payload size.
+    pub size: usize,
+}
+
+/// One measurement.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Sample {
+    /// The figure, in the row's unit. Lower is better.
+    pub value: f64,
+    /// A digest of what was computed. It is the same for every correct contestant.
+    pub checksum: u64,
+}
+
+impl Sample {
+    /// Nanoseconds for each of `operations` that together took `elapsed`.
+    pub fn per_operation(elapsed: Duration, operations: u64, checksum: u64) -> Self {
+        let value = elapsed.as_nanos() as f64 / operations.max(1) as f64;
+        Self { value, checksum }
+    }
+}
+
+/// A workload, specialised for one contestant.
+pub type Workload = fn(Load) -> Sample;
+
+/// One thread's place in a [`race`].
+pub struct Lane<'a> {
+    /// Which thread this is, from 0.
+    pub index: usize,
+    waiting: &'a AtomicUsize,
+    span: Option<(Instant, Instant)>,
+}
+
+impl Lane<'_> {
+    /// Waits for the other threads to get here, then runs `work` on the clock.
+    pub fn time(&mut self, mut work: impl FnMut() -> u64) -> u64 {
+        self.time_dyn(&mut work)
+    }
+
+    #[inline(never)]
+    fn time_dyn(&mut self, work: &mut dyn FnMut() -> u64) -> u64 {
+        // A sleeping barrier would wake the threads too far apart for them to contend.
+        self.waiting.fetch_sub(1, Relaxed);
+        while self.waiting.load(Relaxed) != 0 {
+            thread::yield_now();
+        }
+        let start = Instant::now();
+        let checksum = work();
+        self.span = Some((start, Instant::now()));
+        checksum
+    }
+}
+
+/// Runs `body` on `threads` new threads, each pinned to a core if there are several.
+///
+/// Each body calls [`Lane::time`] once and returns a checksum. The sample is the time from the
+/// first start to the last finish, divided by `operations`, with the sum of the checksums.
+pub fn race(threads: usize, operations: u64, body: &(dyn Fn(&mut Lane) -> u64 + Sync)) -> Sample {
+    let waiting = &AtomicUsize::new(threads);
+    let run = move |index| {
+        if threads > 1 {
+            system::pin_to_core(index);
+        }
+        let mut lane = Lane { index, waiting, span: None };
+        let checksum = body(&mut lane);
+        (lane.span.expect("every lane is timed"), checksum)
+    };
+    let ((start, end), checksum) = thread::scope(|scope| {
+        let lanes: Vec<_> = (0..threads).map(|index| scope.spawn(move || run(index))).collect();
+        lanes
+            .into_iter()
+            .map(|lane| lane.join().expect("a workload thread panicked"))
+            .reduce(|(a, x), (b, y)| ((a.0.min(b.0), a.1.max(b.1)), x.wrapping_add(y)))
+            .expect("a race has at least one thread")
+    });
+    Sample::per_operation(end - start, operations, checksum)
+}
+
+/// Sums `operation(0)` to `operation(count - 1)`.
+#[inline(always)]
+pub fn repeat(count: u64, mut operation: impl FnMut(u64) -> u64) -> u64 {
+    let mut sum = 0u64;
+    for step in 0..count {
+        sum = sum.wrapping_add(operation(step));
+    }
+    sum
+}
+
+/// Splits `count` operations into tasks, and sums `task(length)` over them.
+#[inline(always)]
+pub fn in_tasks(count: u64, mut task: impl FnMut(u64) -> u64) -> u64 {
+    repeat(count.div_ceil(TASK), |index| task(TASK.min(count - index * TASK)))
+}
+
+/// Yields until `attempt` gives a value.
+pub fn wait_for<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
+    loop {
+        match attempt() {
+            Some(value) => return value,
+            None => thread::yield_now(),
+        }
+    }
+}

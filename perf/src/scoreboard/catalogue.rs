@@ -1,0 +1,223 @@
+//! Every row of the scoreboard, with its targets.
+
+use super::row::{Contestant, Group, Row, Target, Unit};
+use crate::system;
+use crate::workloads::{
+    ArcSwap, ArcSwapCache, Biased, Circ, Hazarc, Locked, Named, OURS, Sdd, StdArc, StdRc, Tally,
+    Triomphe, derivative, memory, patterns, pointers, slots, trees,
+};
+
+/// Specialises a workload for tallyrc and for a list of peers, or for one of the usual lists.
+macro_rules! field {
+    ($module:ident::$workload:ident, local) => {
+        field!($module::$workload, [StdArc, Triomphe, Biased, StdRc])
+    };
+    ($module:ident::$workload:ident, shared) => {
+        field!($module::$workload, [StdArc, Triomphe, Biased])
+    };
+    ($module:ident::$workload:ident, cells) => {
+        field!($module::$workload, [ArcSwap, Hazarc, Circ, Sdd, Locked])
+    };
+    ($module:ident::$workload:ident, [$($peer:ty),*]) => {
+        vec![
+            Contestant::new(OURS, $module::$workload::<Tally>),
+            $(Contestant::new(<$peer>::NAME, $module::$workload::<$peer>),)*
+        ]
+    };
+}
+
+const ARC: &[&str] = &["Arc"];
+const ARC_MI: &[&str] = &["Arc+mi"];
+const ARC_SWAP: &[&str] = &["arc-swap"];
+const LOCK_FREE_CELLS: &[&str] = &["arc-swap", "hazarc", "circ", "sdd"];
+
+/// The least geometric mean of the real workloads' ratios against each peer.
+pub const REAL_MEANS: [(&str, f64); 2] = [("Arc", 1.3), ("Arc+mi", 1.0)];
+
+/// All rows, in the order they are shown.
+pub fn rows() -> Vec<Row> {
+    let mut rows = [pointer_rows(), slot_rows(), real_rows(), memory_rows()].concat();
+    rows.extend(sweep_rows(&rows, system::cores()));
+    rows
+}
+
+#[rustfmt::skip]
+fn pointer_rows() -> Vec<Row> {
+    let row = |name, title, count, field| Row::new(Group::Pointer, name, title, count, field);
+    vec![
+        row("new-drop", "new + drop, 24-byte payload", 1_000_000, field!(pointers::new_drop, local))
+            .and_mimalloc().beat(ARC, 3.5, 6.0).beat(ARC_MI, 2.0, 3.0),
+        row("clone", "clone + drop, one thread", 1_500_000, field!(pointers::clone_private, local))
+            .beat(ARC, 0.85, 1.0),
+        row("clone-hot", "clone + drop, one thread, marked hot, in activations", 1_500_000,
+            field!(pointers::clone_hot, local))
+            .beat(ARC, 2.0, 4.0),
+        row("contended-act", "clone + drop of one object, 2 threads, in activations", 500_000,
+            field!(pointers::clone_shared_in_tasks, shared))
+            .threads(2).beat(ARC, 5.0, 15.0),
+        row("contended", "clone + drop of one object, 2 threads, outside activations", 400_000,
+            field!(pointers::clone_shared, shared))
+            .threads(2).beat(ARC, 0.7, 1.0),
+        row("permanent", "clone + drop of a permanent object, 2 threads", 500_000,
+            field!(pointers::clone_permanent, shared))
+            .threads(2).beat(ARC, 10.0, 25.0),
+        row("binary-trees", "binary-trees, depth 16, per node", 1, field!(trees::binary_trees, local))
+            .size(16).and_mimalloc().beat(ARC, 1.5, 2.5).beat(ARC_MI, 1.15, 2.0),
+        row("path-copy", "path-copying insert into a 10,000-key tree", 30_000,
+            field!(trees::path_copy, local))
+            .size(10_000).and_mimalloc().beat(ARC, 1.4, 2.0).beat(ARC_MI, 1.05, 1.5),
+        row("hand-off", "one thread allocates, another drops, batches of 256", 400_000,
+            field!(pointers::hand_off, shared))
+            .threads(2).size(256).and_mimalloc().beat(ARC, 2.0, 4.0).beat(ARC_MI, 1.0, 1.5),
+    ]
+}
+
+#[rustfmt::skip]
+fn slot_rows() -> Vec<Row> {
+    let row = |name, title, count, field| Row::new(Group::Slot, name, title, count, field);
+    vec![
+        row("load-act", "counted load, 2 threads, in activations", 300_000,
+            field!(slots::load_in_tasks, cells))
+            .threads(2).beat(LOCK_FREE_CELLS, 8.0, 25.0),
+        row("load", "counted load, 2 threads, outside activations", 200_000, field!(slots::load, cells))
+            .threads(2).beat(LOCK_FREE_CELLS, 0.9, 1.2),
+        row("read-mostly", "counted load, 2 threads, in activations, 1% stores", 150_000,
+            field!(slots::read_mostly, cells))
+            .threads(2),
+        row("pin-peek", "pin + peek, 1 registered thread", 1_000_000, field!(slots::pin_peek, cells))
+            .beat(ARC_SWAP, 1.0, 2.0),
+        row("pin-peek-256", "pin + peek, 256 registered threads", 1_000_000,
+            field!(slots::pin_peek, cells))
+            .size(256),
+        row("load-1", "counted load, 1 registered thread", 500_000, field!(slots::load, cells)),
+        row("load-256", "counted load, 256 registered threads", 500_000, field!(slots::load, cells))
+            .size(256),
+        row("peek-held", "peek under a held guard", 1_500_000,
+            field!(slots::peek_held, [ArcSwap, Hazarc, Circ, Sdd, Locked, ArcSwapCache]))
+            .beat(ARC_SWAP, 4.0, 8.0),
+        row("store", "new + store, one thread", 200_000, field!(slots::store, cells))
+            .beat(ARC_SWAP, 2.0, 4.0).beat(&["hazarc"], 1.0, 1.5),
+        row("replace-large", "peak memory over 4,000 stores of 64 KiB, each loaded", 4_000,
+            field!(slots::replace_large, cells))
+            .memory(Unit::Mebibytes),
+        row("replace-peeked", "peak memory over 4,000 stores of 64 KiB, each peeked", 4_000,
+            field!(slots::replace_large, cells))
+            .size(1).memory(Unit::Mebibytes),
+    ]
+}
+
+#[rustfmt::skip]
+fn real_rows() -> Vec<Row> {
+    let row = |name, title, count, field| {
+        Row::new(Group::Real, name, title, count, field)
+            .and_mimalloc().beat(ARC, 0.9, None).beat(ARC_MI, 0.9, None)
+    };
+    vec![
+        row("derivative", "symbolic differentiation, 8th derivative of x^x", 1,
+            field!(derivative::derivative, [StdArc, Triomphe, StdRc]))
+            .size(8),
+        row("larson", "larson, 2 threads, 16 to 1,000 bytes", 300_000,
+            field!(patterns::larson, [StdArc, Triomphe]))
+            .threads(2).size(5_000),
+        row("cache-scratch", "cache-scratch, 2 threads, 50 writes an object", 200_000,
+            field!(patterns::cache_scratch, [StdArc, Triomphe]))
+            .threads(2).size(50),
+    ]
+}
+
+#[rustfmt::skip]
+fn memory_rows() -> Vec<Row> {
+    let row = |name, title, count, field| Row::new(Group::Memory, name, title, count, field);
+    let growth = || Target::Growth { peer: StdArc::NAME.into(), most: 1.5 };
+    vec![
+        row("per-object", "resident bytes per live 24-byte object", 2_000_000,
+            field!(memory::resident_per_object, shared))
+            .and_mimalloc().memory(Unit::Bytes).target(Target::AtMost(34.0)),
+        row("activation", "empty activation, against one Arc clone + drop", 1_500_000, vec![
+            Contestant::new(OURS, pointers::empty_activation),
+            Contestant::new(StdArc::NAME, pointers::clone_private::<StdArc>),
+        ])
+            .beat(ARC, 1.0, None),
+        row("time-growth", "time per object, 1,000,000 live against 100,000", 100_000,
+            field!(memory::time_growth, [StdArc]))
+            .and_mimalloc().unit(Unit::Factor).target(growth()),
+        row("memory-growth", "memory per object, 2,000,000 live against 200,000", 200_000,
+            field!(memory::memory_growth, [StdArc]))
+            .and_mimalloc().memory(Unit::Factor).target(growth()),
+        row("trim", "left resident after freeing 1 GiB of small objects and trim()", (1 << 30) / 32,
+            vec![Contestant::new(OURS, memory::after_trim)])
+            .memory(Unit::Mebibytes).target(Target::AtMost(16.0)),
+    ]
+}
+
+/// 1, 2, 4 and so on, ending with `cores`.
+fn thread_counts(cores: usize) -> impl Iterator<Item = usize> {
+    (0..).map(|power| 1 << power).take_while(move |&threads| threads < cores).chain([cores])
+}
+
+/// Repeats some of `rows` at each thread count, against their first peer.
+fn sweep_rows(rows: &[Row], cores: usize) -> Vec<Row> {
+    let swept = [
+        ("pointer/new-drop", "new + drop"),
+        ("pointer/contended-act", "clone + drop of one object in activations"),
+        ("slot/load-act", "counted slot load in activations"),
+    ];
+    let mut sweep = Vec::new();
+    for (name, title) in swept {
+        let base = rows.iter().find(|row| row.name == name).expect("a swept row exists");
+        let (_, workload) = name.split_once('/').expect("row names have a group");
+        sweep.extend(thread_counts(cores).map(|threads| {
+            let name = format!("{workload}/{threads}");
+            let title = format!("{title}, {threads} thread{}", if threads == 1 { "" } else { "s" });
+            // A contended peer slows with each thread added, so each thread is given less to do.
+            let count = base.load.count / (threads as u64 / 4).max(1);
+            Row::new(Group::Sweep, &name, &title, count, base.contestants[..2].to_vec())
+                .threads(threads)
+        }));
+    }
+    sweep
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::harness::Load;
+
+    #[test]
+    fn the_sweep_ends_at_the_core_count() {
+        let counts = |cores| thread_counts(cores).collect::<Vec<_>>();
+        assert_eq!(counts(1), [1]);
+        assert_eq!(counts(8), [1, 2, 4, 8]);
+        assert_eq!(counts(12), [1, 2, 4, 8, 12]);
+    }
+
+    #[test]
+    fn names_are_unique_and_targets_name_contestants() {
+        let rows = rows();
+        for row in &rows {
+            assert_eq!(rows.iter().filter(|other| other.name == row.name).count(), 1);
+            assert_eq!(row.contestants[0].name, OURS);
+            let entered = |peer: &String| row.contestants.iter().any(|entry| entry.name == *peer);
+            for target in &row.targets {
+                match target {
+                    Target::Ratio { peers, .. } => assert!(peers.iter().all(entered)),
+                    Target::Growth { peer, .. } => assert!(entered(peer)),
+                    Target::AtMost(_) => {}
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn every_contestant_computes_the_same_result() {
+        for row in rows().iter().filter(|row| !matches!(row.group, Group::Sweep | Group::C)) {
+            let count = (row.load.count / 200).clamp(1, 3_000);
+            let load = Load { count, size: row.load.size.min(6), ..row.load };
+            let expected = (row.contestants[0].run)(load).checksum;
+            assert_ne!(expected, 0, "{} computes nothing", row.name);
+            for peer in &row.contestants[1..] {
+                assert_eq!((peer.run)(load).checksum, expected, "{} on {}", row.name, peer.name);
+            }
+        }
+    }
+}

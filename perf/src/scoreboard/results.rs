@@ -1,0 +1,275 @@
+//! The measured figures, and how they stand against the targets.
+
+use serde::{Deserialize, Serialize};
+
+use super::catalogue::{self, REAL_MEANS};
+use super::row::{Group, Target, Unit};
+use crate::system;
+
+/// One run of the scoreboard.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Board {
+    /// Where it ran.
+    pub machine: Machine,
+    /// The samples behind each timed figure.
+    pub samples: usize,
+    /// Caveats and skipped rows.
+    pub notes: Vec<String>,
+    /// The rows measured.
+    pub rows: Vec<Outcome>,
+}
+
+/// The hardware and system.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Machine {
+    /// The processor's name.
+    pub processor: String,
+    /// The cores available.
+    pub cores: usize,
+    /// The architecture and operating system.
+    pub platform: String,
+}
+
+impl Machine {
+    /// The machine that this process runs on.
+    pub fn this() -> Self {
+        use std::env::consts::{ARCH, OS};
+        Self {
+            processor: system::processor(),
+            cores: system::cores(),
+            platform: format!("{ARCH} {OS}"),
+        }
+    }
+}
+
+impl std::fmt::Display for Machine {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}, {} cores, {}", self.processor, self.cores, self.platform)
+    }
+}
+
+/// One row's figures.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Outcome {
+    /// The row's section.
+    pub group: Group,
+    /// The row's name.
+    pub name: String,
+    /// What it measures.
+    pub title: String,
+    /// The unit of its figures.
+    pub unit: Unit,
+    /// What it should reach.
+    pub targets: Vec<Target>,
+    /// tallyrc first, then the peers.
+    pub entries: Vec<Entry>,
+}
+
+/// One contestant's figures on one row.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Entry {
+    /// The contestant.
+    pub name: String,
+    /// The median of the samples.
+    pub median: f64,
+    /// Every sample, in the order taken.
+    pub samples: Vec<f64>,
+    /// The most memory that any of its processes had resident.
+    pub peak_bytes: u64,
+}
+
+impl Entry {
+    pub(super) fn new(name: &str) -> Self {
+        Self { name: name.into(), median: 0.0, samples: Vec::new(), peak_bytes: 0 }
+    }
+
+    pub(super) fn record(&mut self, value: f64, peak_bytes: u64) {
+        self.samples.push(value);
+        self.peak_bytes = self.peak_bytes.max(peak_bytes);
+        let mut sorted = self.samples.clone();
+        sorted.sort_by(f64::total_cmp);
+        self.median = sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2]);
+    }
+}
+
+/// How a figure stands against its target.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Standing {
+    /// Short of the Must.
+    Missed,
+    /// At the Must or beyond.
+    Met,
+    /// At the Goal or beyond.
+    Goal,
+}
+
+/// One target, judged.
+#[derive(Debug, Serialize)]
+pub struct Verdict {
+    /// The row's name.
+    pub row: String,
+    /// What the row measures.
+    pub title: String,
+    /// The peer compared with, if any.
+    pub peer: Option<String>,
+    /// The ratio, or our own figure where the target is a ceiling.
+    pub figure: f64,
+    /// The figure's unit where the target is a ceiling; otherwise `must` is a floor.
+    pub ceiling: Option<Unit>,
+    /// The worst acceptable figure.
+    pub must: f64,
+    /// The figure aimed for.
+    pub goal: Option<f64>,
+    /// The result.
+    pub standing: Standing,
+}
+
+impl Standing {
+    fn of_ratio(ratio: f64, must: f64, goal: Option<f64>) -> Self {
+        match goal {
+            Some(goal) if ratio >= goal => Self::Goal,
+            _ if ratio >= must => Self::Met,
+            _ => Self::Missed,
+        }
+    }
+}
+
+impl Outcome {
+    /// tallyrc's figures.
+    pub fn ours(&self) -> &Entry {
+        &self.entries[0]
+    }
+
+    /// The figures of the contestant with this name.
+    pub fn entry(&self, name: &str) -> Option<&Entry> {
+        self.entries.iter().find(|entry| entry.name == name)
+    }
+
+    /// The peer's figure divided by ours. Above 1, tallyrc is ahead.
+    pub fn ratio(&self, peer: &Entry) -> f64 {
+        peer.median / self.ours().median
+    }
+
+    fn judge(&self, target: &Target) -> Verdict {
+        let named = self.entries.iter().filter(|entry| target.names(&entry.name));
+        let peer = named.min_by(|a, b| a.median.total_cmp(&b.median));
+        let theirs = peer.map_or(f64::NAN, |peer| peer.median);
+        let ours = self.ours().median;
+        let (figure, ceiling, must, goal) = match *target {
+            Target::Ratio { must, goal, .. } => (theirs / ours, None, must, goal),
+            Target::AtMost(most) => (ours, Some(self.unit), most, None),
+            Target::Growth { most, .. } => (ours / theirs.max(1.0), Some(self.unit), most, None),
+        };
+        let standing = match ceiling {
+            None => Standing::of_ratio(figure, must, goal),
+            Some(_) if figure <= must => Standing::Met,
+            Some(_) => Standing::Missed,
+        };
+        let peer = peer.map(|peer| peer.name.clone());
+        let (row, title) = (self.name.clone(), self.title.clone());
+        Verdict { row, title, peer, figure, ceiling, must, goal, standing }
+    }
+}
+
+impl Board {
+    /// The rows of one section.
+    pub fn group(&self, group: Group) -> impl Iterator<Item = &Outcome> {
+        self.rows.iter().filter(move |row| row.group == group)
+    }
+
+    /// The geometric mean of the ratios against `peer`, if it ran every real workload.
+    pub fn real_mean(&self, peer: &str) -> Option<f64> {
+        let all = catalogue::rows().iter().filter(|row| row.group == Group::Real).count();
+        let ratios = self.group(Group::Real).filter_map(|row| Some(row.ratio(row.entry(peer)?)));
+        let logarithms: Vec<_> = ratios.map(f64::ln).collect();
+        (logarithms.len() == all).then(|| (logarithms.iter().sum::<f64>() / all as f64).exp())
+    }
+
+    /// Every target of the rows measured, judged.
+    pub fn verdicts(&self) -> Vec<Verdict> {
+        let rows = self.rows.iter();
+        let of_rows = rows.flat_map(|row| row.targets.iter().map(|target| row.judge(target)));
+        let of_means = REAL_MEANS.iter().filter_map(|&(peer, must)| {
+            let figure = self.real_mean(peer)?;
+            Some(Verdict {
+                row: "real/mean".into(),
+                title: "real workloads, geometric mean".into(),
+                peer: Some(peer.into()),
+                figure,
+                ceiling: None,
+                must,
+                goal: None,
+                standing: Standing::of_ratio(figure, must, None),
+            })
+        });
+        of_rows.chain(of_means).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn outcome(figures: &[(&str, f64)]) -> Outcome {
+        let entry = |&(name, value)| {
+            let mut entry = Entry::new(name);
+            entry.record(value, 0);
+            entry
+        };
+        Outcome {
+            group: Group::Real,
+            name: "real/example".into(),
+            title: "example".into(),
+            unit: Unit::Nanoseconds,
+            targets: Vec::new(),
+            entries: figures.iter().map(entry).collect(),
+        }
+    }
+
+    #[test]
+    fn the_median_ignores_outliers() {
+        let mut entry = Entry::new("a");
+        let medians = [900.0, 2.0, 4.0].map(|value| {
+            entry.record(value, 0);
+            entry.median
+        });
+        assert_eq!(medians, [900.0, 451.0, 4.0]);
+    }
+
+    #[test]
+    fn a_ratio_is_judged_against_the_best_named_peer() {
+        let row = outcome(&[("tallyrc", 2.0), ("slow", 20.0), ("fast", 6.0), ("other", 1.0)]);
+        let judge = |must, goal| {
+            row.judge(&Target::Ratio { peers: vec!["slow".into(), "fast".into()], must, goal })
+        };
+        assert_eq!(judge(3.0, None).peer.as_deref(), Some("fast"));
+        assert_eq!(judge(3.1, Some(4.0)).standing, Standing::Missed);
+        assert_eq!(judge(3.0, Some(4.0)).standing, Standing::Met);
+        assert_eq!(judge(2.0, Some(3.0)).standing, Standing::Goal);
+    }
+
+    #[test]
+    fn ceilings_are_missed_from_above() {
+        let row = outcome(&[("tallyrc", 2.0), ("grows", 1.6), ("shrinks", 0.5)]);
+        let growth = |peer: &str, most| row.judge(&Target::Growth { peer: peer.into(), most });
+        assert_eq!(row.judge(&Target::AtMost(2.0)).standing, Standing::Met);
+        assert_eq!(row.judge(&Target::AtMost(1.9)).standing, Standing::Missed);
+        assert_eq!(growth("grows", 1.5).standing, Standing::Met);
+        assert_eq!(growth("shrinks", 1.5).standing, Standing::Missed);
+        assert_eq!(growth("shrinks", 1.5).figure, 2.0);
+    }
+
+    #[test]
+    fn the_mean_is_geometric_and_needs_every_real_workload() {
+        let all = catalogue::rows().iter().filter(|row| row.group == Group::Real).count();
+        let mut rows: Vec<_> =
+            (0..all).map(|_| outcome(&[("tallyrc", 1.0), ("Arc", 2.0)])).collect();
+        rows[0].entries[1].median = 8.0;
+        rows[1].entries[1].median = 0.5;
+        let mut board = Board { machine: Machine::this(), samples: 1, notes: Vec::new(), rows };
+        assert!((board.real_mean("Arc").unwrap() - 2.0).abs() < 1e-9);
+        board.rows.pop();
+        assert_eq!(board.real_mean("Arc"), None);
+    }
+}

@@ -1,0 +1,186 @@
+//! What a row of the scoreboard is: a workload, its contestants and its targets.
+
+use serde::{Deserialize, Serialize};
+
+use crate::harness::{Load, Workload};
+
+/// A section of the scoreboard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Group {
+    /// Counted pointers.
+    Pointer,
+    /// Shared mutable references.
+    Slot,
+    /// Lock-free structures.
+    Lockfree,
+    /// Whole programs and allocator patterns.
+    Real,
+    /// The field model.
+    Fields,
+    /// The C library.
+    C,
+    /// Memory and fixed costs.
+    Memory,
+    /// The same work at each thread count.
+    Sweep,
+}
+
+impl Group {
+    /// The first part of the names of its rows, and its heading.
+    pub fn labels(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Pointer => ("pointer", "Pointers"),
+            Self::Slot => ("slot", "Slots"),
+            Self::Lockfree => ("lockfree", "Lock-free structures"),
+            Self::Real => ("real", "Real workloads"),
+            Self::Fields => ("fields", "Field pipeline"),
+            Self::C => ("c", "From C"),
+            Self::Memory => ("memory", "Memory and fixed costs"),
+            Self::Sweep => ("sweep", "Thread sweep"),
+        }
+    }
+}
+
+/// What a row's figures measure. Lower is better in each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Unit {
+    /// Time for one operation on each thread.
+    Nanoseconds,
+    /// Memory for one object.
+    Bytes,
+    /// Memory in all.
+    Mebibytes,
+    /// A cost at one size divided by the cost at another.
+    Factor,
+}
+
+/// A level that a row should reach.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Target {
+    /// The best of the peers' figures, divided by ours.
+    Ratio {
+        /// The contestants to beat.
+        peers: Vec<String>,
+        /// The least acceptable ratio.
+        must: f64,
+        /// The ratio aimed for.
+        goal: Option<f64>,
+    },
+    /// The most that our own figure may be.
+    AtMost(f64),
+    /// The most that our growth factor may be, after dividing out any growth of the peer's.
+    Growth {
+        /// The contestant whose growth is put down to the machine.
+        peer: String,
+        /// The limit.
+        most: f64,
+    },
+}
+
+/// One implementation of a row's workload.
+#[derive(Clone)]
+pub struct Contestant {
+    /// The column heading.
+    pub name: String,
+    /// Whether its process runs on mimalloc.
+    pub mimalloc: bool,
+    /// The workload, specialised for it.
+    pub run: Workload,
+}
+
+impl Contestant {
+    /// A contestant on the system allocator.
+    pub fn new(name: &str, run: Workload) -> Self {
+        Self { name: name.into(), mimalloc: false, run }
+    }
+}
+
+/// One line of the scoreboard.
+#[derive(Clone)]
+pub struct Row {
+    /// Its section.
+    pub group: Group,
+    /// Its name, which filters match: `group/workload`.
+    pub name: String,
+    /// What it measures.
+    pub title: String,
+    /// The unit of its figures.
+    pub unit: Unit,
+    /// The work in one sample.
+    pub load: Load,
+    /// tallyrc first, then the peers.
+    pub contestants: Vec<Contestant>,
+    /// What it should reach.
+    pub targets: Vec<Target>,
+    /// A limit on its samples, for a figure that is slow to take and does not vary.
+    pub most_samples: usize,
+}
+
+impl Row {
+    /// A timed row of `count` repetitions on one thread.
+    pub fn new(group: Group, name: &str, title: &str, count: u64, field: Vec<Contestant>) -> Self {
+        Self {
+            group,
+            name: format!("{}/{name}", group.labels().0),
+            title: title.into(),
+            unit: Unit::Nanoseconds,
+            load: Load { count, threads: 1, size: 0 },
+            contestants: field,
+            targets: Vec::new(),
+            most_samples: usize::MAX,
+        }
+    }
+
+    pub(super) fn threads(mut self, threads: usize) -> Self {
+        self.load.threads = threads;
+        self
+    }
+
+    pub(super) fn size(mut self, size: usize) -> Self {
+        self.load.size = size;
+        self
+    }
+
+    pub(super) fn unit(mut self, unit: Unit) -> Self {
+        self.unit = unit;
+        self
+    }
+
+    /// Makes this a row of memory figures, which one sample settles.
+    pub(super) fn memory(mut self, unit: Unit) -> Self {
+        self.most_samples = 1;
+        self.unit(unit)
+    }
+
+    /// Enters the first peer a second time, on mimalloc.
+    pub(super) fn and_mimalloc(mut self) -> Self {
+        let peer = &self.contestants[1];
+        let twin = Contestant { name: format!("{}+mi", peer.name), mimalloc: true, run: peer.run };
+        self.contestants.insert(2, twin);
+        self
+    }
+
+    pub(super) fn target(mut self, target: Target) -> Self {
+        self.targets.push(target);
+        self
+    }
+
+    pub(super) fn beat(self, peers: &[&str], must: f64, goal: impl Into<Option<f64>>) -> Self {
+        let peers = peers.iter().map(|&peer| peer.into()).collect();
+        self.target(Target::Ratio { peers, must, goal: goal.into() })
+    }
+}
+
+impl Target {
+    /// Whether the target is stated against this contestant.
+    pub fn names(&self, contestant: &str) -> bool {
+        match self {
+            Self::Ratio { peers, .. } => peers.iter().any(|peer| peer == contestant),
+            Self::Growth { peer, .. } => peer == contestant,
+            Self::AtMost(_) => false,
+        }
+    }
+}
