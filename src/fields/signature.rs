@@ -1,0 +1,143 @@
+//! Box signatures and their text form.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::Error;
+
+/// One named position in a [`Signature`].
+///
+/// ```
+/// use tallyrc::fields::Signature;
+///
+/// let signature: Signature = "{<n>} -> {}".parse()?;
+/// let label = &signature.inputs()[0];
+/// assert_eq!((label.name(), label.is_tag()), ("n", true));
+/// # Ok::<(), tallyrc::fields::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Label {
+    name: Box<str>,
+    is_tag: bool,
+}
+
+impl Label {
+    /// The name, without angle brackets.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether the position holds a tag rather than a field.
+    #[inline]
+    pub fn is_tag(&self) -> bool {
+        self.is_tag
+    }
+}
+
+/// What a box takes and what each of its output records holds. Tags are in angle brackets, and
+/// names are made of letters, digits and underscores. Records match by position, not by name.
+///
+/// ```
+/// use tallyrc::fields::Signature;
+///
+/// let signature: Signature = "{image,<level>}->{ thumbnail }".parse()?;
+/// assert_eq!(signature.to_string(), "{image, <level>} -> {thumbnail}");
+/// # Ok::<(), tallyrc::fields::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Signature {
+    inputs: Vec<Label>,
+    outputs: Vec<Label>,
+}
+
+impl Signature {
+    /// The positions of the input record.
+    #[inline]
+    pub fn inputs(&self) -> &[Label] {
+        &self.inputs
+    }
+
+    /// The positions of each output record.
+    #[inline]
+    pub fn outputs(&self) -> &[Label] {
+        &self.outputs
+    }
+}
+
+/// Whether `items` are tags and fields just where `labels` are.
+#[inline]
+pub(super) fn matches<T>(labels: &[Label], items: &[T], is_tag: impl Fn(&T) -> bool) -> bool {
+    labels.len() == items.len()
+        && labels.iter().zip(items).all(|(label, item)| label.is_tag == is_tag(item))
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    rest: &'a str,
+}
+
+impl Parser<'_> {
+    fn error(&self) -> Error {
+        Error::BadSignature(u32::try_from(self.text.len() - self.rest.len()).unwrap_or(u32::MAX))
+    }
+
+    fn accept(&mut self, token: &str) -> bool {
+        self.rest.strip_prefix(token).map(|rest| self.rest = rest.trim_start()).is_some()
+    }
+
+    fn expect(&mut self, token: &str) -> Result<(), Error> {
+        if self.accept(token) { Ok(()) } else { Err(self.error()) }
+    }
+
+    fn label(&mut self) -> Result<Label, Error> {
+        let is_tag = self.accept("<");
+        let end = self.rest.find(|c: char| !c.is_alphanumeric() && c != '_');
+        let name = &self.rest[..end.unwrap_or(self.rest.len())];
+        if name.is_empty() {
+            return Err(self.error());
+        }
+        self.expect(name)?;
+        if is_tag {
+            self.expect(">")?;
+        }
+        Ok(Label { name: name.into(), is_tag })
+    }
+
+    fn labels(&mut self) -> Result<Vec<Label>, Error> {
+        self.expect("{")?;
+        let mut labels = Vec::new();
+        while !self.accept("}") {
+            if !labels.is_empty() {
+                self.expect(",")?;
+            }
+            labels.push(self.label()?);
+        }
+        Ok(labels)
+    }
+}
+
+impl FromStr for Signature {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let mut parser = Parser { text, rest: text.trim_start() };
+        let inputs = parser.labels()?;
+        parser.expect("->")?;
+        let outputs = parser.labels()?;
+        if parser.rest.is_empty() { Ok(Self { inputs, outputs }) } else { Err(parser.error()) }
+    }
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.is_tag { write!(f, "<{}>", self.name) } else { f.write_str(&self.name) }
+    }
+}
+
+impl fmt::Display for Signature {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list =
+            |labels: &[Label]| labels.iter().map(Label::to_string).collect::<Vec<_>>().join(", ");
+        write!(f, "{{{}}} -> {{{}}}", list(&self.inputs), list(&self.outputs))
+    }
+}

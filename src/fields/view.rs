@@ -1,0 +1,105 @@
+//! Borrowed contents of a byte field, for box code.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
+
+use super::Error;
+use super::table::Pinned;
+
+/// The contents of a byte field, from [`Context::read`](super::Context::read).
+///
+/// While it lives, changing the field through the same reference, or ending that reference if it
+/// floats, gives [`Error::Busy`].
+///
+/// ```
+/// # use tallyrc::fields::*;
+/// Runtime::new().with_context(LanguageId::COMMON, |cx| {
+///     let field = cx.new_bytes(b"abc", TypeId::BYTES_UNALIGNED)?;
+///     let bytes = cx.read(field)?;
+///     assert_eq!(cx.release(field), Err(Error::Busy));
+///     assert_eq!(*bytes, *b"abc");
+///     Ok(())
+/// })?;
+/// # Ok::<(), Error>(())
+/// ```
+pub struct Bytes<'a> {
+    bytes: NonNull<[u8]>,
+    _pinned: Pinned,
+    context: PhantomData<&'a ()>,
+}
+
+impl Bytes<'_> {
+    #[inline]
+    pub(super) fn new(pinned: Pinned) -> Result<Self, Error> {
+        Ok(Self { bytes: pinned.bytes()?.into(), _pinned: pinned, context: PhantomData })
+    }
+}
+
+impl Deref for Bytes<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the pin keeps the entry's count, and bars writing through that entry.
+        unsafe { self.bytes.as_ref() }
+    }
+}
+
+/// The contents of an unshared byte field, from [`Context::write`](super::Context::write).
+///
+/// While it lives, every call that would read, share or move the field gives [`Error::Busy`].
+///
+/// ```
+/// # use tallyrc::fields::*;
+/// Runtime::new().with_context(LanguageId::COMMON, |cx| {
+///     let field = cx.new_field(3, TypeId::BYTES_UNALIGNED)?;
+///     cx.write(field)?.copy_from_slice(b"abc");
+///     assert_eq!(*cx.read(field)?, *b"abc");
+///     Ok(())
+/// })?;
+/// # Ok::<(), Error>(())
+/// ```
+pub struct BytesMut<'a>(Bytes<'a>);
+
+impl BytesMut<'_> {
+    /// `pinned` must be exclusive.
+    #[inline]
+    pub(super) fn new(mut pinned: Pinned) -> Result<Self, Error> {
+        Ok(Self(Bytes {
+            bytes: pinned.get_mut().bytes_mut()?.into(),
+            _pinned: pinned,
+            context: PhantomData,
+        }))
+    }
+}
+
+impl Deref for BytesMut<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl DerefMut for BytesMut<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        // SAFETY: the entry's count was the only one, and the exclusive pin lets nobody add to it.
+        unsafe { self.0.bytes.as_mut() }
+    }
+}
+
+impl fmt::Debug for Bytes<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}
+
+impl fmt::Debug for BytesMut<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
