@@ -1,1 +1,47 @@
-//! The tokens model.
+//! Tokens, ports and a tag-ordered event queue, after Lingua Franca's C runtime.
+//!
+//! A [`Port`] keeps one count on its *template* [`Token`] and overwrites that token in place for
+//! as long as nobody else counts it. Anything that must outlast the current [`Tag`], such as an
+//! event on an [`EventQueue`], takes a count of its own; the port then moves on to a fresh token
+//! from the recycle bins.
+//!
+//! ```
+//! use tallyrc::tokens::{EventQueue, Port, Tag};
+//!
+//! let mut queue = EventQueue::new();
+//! let mut port = Port::new(1);
+//!
+//! port.set("first");
+//! queue.scheduler().schedule(10, port.token().unwrap().clone())?;
+//! port.set("second"); // The event counts the first token, so the port takes another.
+//!
+//! let step = queue.advance().unwrap();
+//! assert_eq!(step.tag(), Tag::new(10, 0));
+//! assert_eq!(**step.events().next().unwrap(), "first");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod array;
+mod heap;
+mod port;
+mod queue;
+mod scheduler;
+mod tag;
+
+pub use array::Array;
+pub use port::{Port, Writable};
+pub use queue::{EventQueue, Events, Step};
+pub use scheduler::{ScheduleError, ScheduleErrorKind, Scheduler};
+pub use tag::Tag;
+
+/// A counted payload on its way between ports. Cloning one copies nothing.
+///
+/// ```
+/// use tallyrc::tokens::{Port, Token};
+///
+/// let token = Token::new(7);
+/// let mut port = Port::new(1);
+/// port.forward(token.clone());
+/// assert!(Token::ptr_eq(port.token().unwrap(), &token));
+/// ```
+pub type Token<T> = crate::Ref<T>;

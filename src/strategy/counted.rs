@@ -1,0 +1,70 @@
+//! The reference-counting strategy.
+
+use super::{Handle, Strategy};
+use crate::{AllocError, Ref, Slot};
+
+/// The default strategy: an object is destroyed when its last handle lets go.
+///
+/// The word is a [`Slot`], so threads may copy one handle while others assign to it.
+///
+/// ```
+/// use tallyrc::strategy::Handle;
+///
+/// let shared: Handle<u32> = Handle::new(1)?;
+/// let next = Handle::new(2)?;
+/// std::thread::scope(|threads| {
+///     threads.spawn(|| shared.assign_shared(&next));
+///     assert!(matches!(*shared.clone().get().unwrap(), 1 | 2));
+/// });
+/// # Ok::<(), tallyrc::AllocError>(())
+/// ```
+#[derive(Debug)]
+pub enum Counted {}
+
+pub(super) fn slot_of<T: Send + Sync + 'static>(object: Option<Ref<T>>) -> Slot<T> {
+    object.map_or_else(Slot::empty, Slot::new)
+}
+
+impl<T: Send + Sync + 'static> Strategy<T> for Counted {
+    type Word = Slot<T>;
+    type Args = T;
+    type Error = AllocError;
+    type View<'a> = Ref<T>;
+
+    fn create(value: T) -> Result<Slot<T>, AllocError> {
+        Ref::try_new(value).map(Slot::new)
+    }
+
+    fn init() -> Slot<T> {
+        Slot::empty()
+    }
+
+    fn copy(source: &Slot<T>) -> Slot<T> {
+        slot_of(source.load())
+    }
+
+    fn get<'a>(word: &'a Slot<T>) -> Option<Ref<T>>
+    where
+        T: 'a,
+    {
+        word.load()
+    }
+}
+
+impl<T: Send + Sync + 'static> Handle<T, Counted> {
+    /// Like [`assign`](Self::assign), for a handle that other threads are using. Lock-free.
+    pub fn assign_shared(&self, source: &Self) {
+        self.word.store(source.word.load());
+    }
+
+    /// Like [`release`](Self::release), for a handle that other threads are using. Lock-free.
+    pub fn release_shared(&self) {
+        self.word.store(None);
+    }
+}
+
+impl<T: Send + Sync + 'static> From<Ref<T>> for Handle<T, Counted> {
+    fn from(object: Ref<T>) -> Self {
+        Self::from_word(Slot::new(object))
+    }
+}
