@@ -67,6 +67,7 @@ fn profile(path: &Path) -> Result<(f64, f64)> {
     let file = program.with_file_name(format!("callgrind.{}.out", process::id()));
     let output = Command::new("valgrind")
         .args(["--tool=callgrind", "--quiet", "--toggle-collect=*counted_by_callgrind*"])
+        .arg("--zero-before=*counted_by_callgrind*")
         .arg(format!("--callgrind-out-file={}", file.display()))
         .arg(&program)
         .args(["probe", path.name])
