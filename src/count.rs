@@ -109,11 +109,11 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
             }
         } else if seen.is_plain() {
             conclude::<M>(object, header::<M>(object).decrement(1));
-        } else if !seen.is_permanent()
-            && !(seen.is_hot()
-                && parked::park_quickly(header_at::<M>(object), seen.strong(), release_parked::<M>))
-        {
-            decrement_unusual::<M>(object, seen);
+        } else if !seen.is_permanent() {
+            let (header, release) = (header_at::<M>(object), release_parked::<M>);
+            if !(seen.is_hot() && parked::park_quickly(header, seen.strong(), release)) {
+                decrement_unusual::<M>(object, seen);
+            }
         }
     }
 }

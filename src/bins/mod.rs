@@ -57,8 +57,8 @@ pub fn allocate(layout: Layout) -> Option<NonNull<u8>> {
 #[inline]
 pub(crate) fn allocate_zeroed(layout: Layout) -> Option<NonNull<u8>> {
     match class_of(layout) {
-        // SAFETY: the block has at least `layout.size()` bytes.
         Some(class) => {
+            // SAFETY: the block has at least `layout.size()` bytes.
             cache::allocate(class).inspect(|block| unsafe { block.write_bytes(0, layout.size()) })
         }
         None => allocate_large(layout, true),

@@ -125,12 +125,14 @@ impl Header {
         });
         match result {
             Ok(state) => Some(Gained { state, contended: attempts > 1 }),
-            // `load` stands in for the Acquire of the exchange that was not needed.
-            Err(state) if state.is_permanent() => {
-                Some(Gained { state: self.load(), contended: false })
-            }
-            Err(_) => None,
+            Err(state) => self.declined(state).map(|state| Gained { state, contended: false }),
         }
+    }
+
+    /// The result of an increment that wrote nothing, which succeeds on a permanent object. The load
+    /// stands in for its Acquire: a reader that finds the count zero then sees its slot change.
+    fn declined(&self, seen: State) -> Option<State> {
+        Some(self.load()).filter(|_| seen.is_permanent())
     }
 
     /// Decrement: gives up `counts` strong counts.
@@ -157,8 +159,8 @@ impl Header {
     /// Gives up the caller's strong count only if it is the last.
     #[inline]
     pub(crate) fn decrement_if_last(&self) -> Verdict {
-        // Acquire: pairs with `decrement`. Nobody is left to pair with a Release.
-        let result = self.update(Acquire, |state| {
+        // AcqRel: pairs with `decrement`, and with `declined` in a reader that comes too late.
+        let result = self.update(AcqRel, |state| {
             (state.strong() == 1 && !state.is_permanent()).then(|| state.0 - STRONG)
         });
         result.map_or(Verdict::Shared, Verdict::Last)
@@ -188,8 +190,7 @@ impl Header {
         let result = self.update(Acquire, |state| {
             (state.weak() != 0 && !state.is_permanent()).then(|| one_more_weak(state))
         });
-        // `load` stands in for the Acquire of the exchange that was not needed.
-        result.map_or_else(|state| state.is_permanent().then(|| self.load()), Some)
+        result.map_or_else(|state| self.declined(state), Some)
     }
 
     /// Gives up a weak count. The last one to go after the value frees the block.

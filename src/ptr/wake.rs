@@ -38,9 +38,9 @@ impl<W: Wake + Send + Sync + 'static> From<Ref<W>> for RawWaker {
     /// Out of line, so that a waker and its clones share one vtable and `will_wake` knows them.
     #[inline(never)]
     fn from(task: Ref<W>) -> Self {
-        // SAFETY: each waker owns one count through its data pointer. The calls that do not consume
-        // the waker do not release that count.
         let vtable = const {
+            // SAFETY: each waker owns one count through its data pointer. The calls that do not
+            // consume the waker do not release that count.
             &unsafe {
                 RawWakerVTable::new(
                     |data| Ref::clone(&ManuallyDrop::new(Ref::<W>::from_raw(data.cast()))).into(),

@@ -37,7 +37,7 @@ fn collector() -> &'static Collector {
 /// Pins this thread. It runs no user code: our deferred closures only move batches to a list.
 #[inline]
 pub(crate) fn pin() -> Guard {
-    let handle = HANDLE.with(|handle| ptr::from_ref(handle));
+    let handle = HANDLE.with(ptr::from_ref);
     // SAFETY: the cell lives as long as this thread, and pinning does not re-enter this module.
     match unsafe { &*(*handle).as_ptr() } {
         Some(handle) => handle.pin(),

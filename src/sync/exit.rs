@@ -17,8 +17,10 @@ pub(crate) enum Stage {
     Bins,
 }
 
+type Hook = Cell<Option<fn()>>;
+
 struct Hooks {
-    hooks: [Cell<Option<fn()>>; Stage::Bins as usize + 1],
+    hooks: [Hook; Stage::Bins as usize + 1],
     armed: Cell<bool>,
     exited: Cell<bool>,
 }
