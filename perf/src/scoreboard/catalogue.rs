@@ -4,7 +4,7 @@ use super::row::{Contestant, Group, Row, Target, Unit};
 use crate::system;
 use crate::workloads::{
     ArcSwap, ArcSwapCache, Biased, Circ, Hazarc, Locked, Named, OURS, Sdd, StdArc, StdRc, Tally,
-    Triomphe, derivative, memory, patterns, pointers, slots, trees,
+    Triomphe, derivative, memory, patterns, pipeline, pointers, slots, trees,
 };
 
 /// Specialises a workload for tallyrc and for a list of peers, or for one of the usual lists.
@@ -36,7 +36,7 @@ pub const REAL_MEANS: [(&str, f64); 2] = [("Arc", 1.3), ("Arc+mi", 1.0)];
 
 /// All rows, in the order they are shown.
 pub fn rows() -> Vec<Row> {
-    let mut rows = [pointer_rows(), slot_rows(), real_rows(), memory_rows()].concat();
+    let mut rows = [pointer_rows(), slot_rows(), real_rows(), field_rows(), memory_rows()].concat();
     rows.extend(sweep_rows(&rows, system::cores()));
     rows
 }
@@ -123,6 +123,21 @@ fn real_rows() -> Vec<Row> {
             field!(patterns::cache_scratch, [StdArc, Triomphe]))
             .threads(2).size(50),
     ]
+}
+
+fn field_rows() -> Vec<Row> {
+    let row = |name, label, size, count| {
+        let title = format!("4 stages, fan-out 2, {label} fields, against Arc<Vec<u8>>");
+        let field = vec![
+            Contestant::new(OURS, pipeline::on_fields),
+            Contestant::new(StdArc::NAME, pipeline::on_arcs),
+        ];
+        Row::new(Group::Fields, name, &title, count, field)
+            .size(size)
+            .and_mimalloc()
+            .beat(ARC, 1.2, 2.5)
+    };
+    vec![row("small", "64 B", 64, 100_000), row("large", "4 KiB", 4096, 40_000)]
 }
 
 #[rustfmt::skip]
