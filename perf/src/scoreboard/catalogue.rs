@@ -4,7 +4,8 @@ use super::row::{Contestant, Group, Row, Target, Unit};
 use crate::system;
 use crate::workloads::{
     ArcSwap, ArcSwapCache, Biased, Circ, Hazarc, Locked, Named, OURS, Sdd, StdArc, StdRc, Tally,
-    Triomphe, derivative, memory, patterns, pipeline, pointers, slots, trees,
+    Triomphe, derivative, evaluator, memory, patterns, persistent, pipeline, pointers, slots,
+    trees,
 };
 
 /// Specialises a workload for tallyrc and for a list of peers, or for one of the usual lists.
@@ -113,6 +114,21 @@ fn real_rows() -> Vec<Row> {
             .and_mimalloc().beat(ARC, 0.9, None).beat(ARC_MI, 0.9, None)
     };
     vec![
+        row("red-black-map", "rpds red-black map, update among 10,000 keys", 20_000,
+            field!(persistent::red_black_map, [StdArc, Triomphe, StdRc]))
+            .size(10_000),
+        row("hash-trie-map", "rpds hash trie map, update among 10,000 keys", 10_000,
+            field!(persistent::hash_trie_map, [StdArc, Triomphe, StdRc]))
+            .size(10_000),
+        row("vector", "rpds vector, update among 10,000 elements", 20_000,
+            field!(persistent::vector, [StdArc, Triomphe, StdRc]))
+            .size(10_000),
+        row("shared-map", "2 threads derive versions from one rpds map", 10_000,
+            field!(persistent::shared_map, [StdArc, Triomphe]))
+            .threads(2).size(10_000),
+        row("evaluator", "tree-walking evaluator on rayon, 2 threads, shared globals", 400,
+            field!(evaluator::evaluator, [StdArc, Triomphe]))
+            .threads(2),
         row("derivative", "symbolic differentiation, 8th derivative of x^x", 1,
             field!(derivative::derivative, [StdArc, Triomphe, StdRc]))
             .size(8),
@@ -176,6 +192,7 @@ fn sweep_rows(rows: &[Row], cores: usize) -> Vec<Row> {
         ("pointer/new-drop", "new + drop"),
         ("pointer/contended-act", "clone + drop of one object in activations"),
         ("slot/load-act", "counted slot load in activations"),
+        ("real/evaluator", "evaluator on rayon"),
     ];
     let mut sweep = Vec::new();
     for (name, title) in swept {

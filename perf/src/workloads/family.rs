@@ -45,6 +45,14 @@ impl Family for Tally {
     fn make_permanent<T: 'static>(object: &Ref<T>) {
         Ref::make_permanent(object);
     }
+
+    fn parallel_sum(
+        jobs: impl ParallelIterator<Item = u64>,
+        job: impl Fn(u64) -> u64 + Send + Sync,
+    ) -> u64 {
+        use tallyrc::rayon::ParallelIteratorExt;
+        jobs.in_activations().map(job).sum()
+    }
 }
 
 macro_rules! families {

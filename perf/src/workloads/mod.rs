@@ -8,6 +8,7 @@ pub mod evaluator;
 pub mod family;
 pub mod memory;
 pub mod patterns;
+pub mod persistent;
 pub mod pipeline;
 pub mod pointers;
 pub mod slots;
