@@ -1,1 +1,12 @@
-//! The C ABI of tallyrc.
+//! libtally, the C ABI of tallyrc. The headers in `include/` are its reference.
+//!
+//! The doc comments of exported items are copied into those headers, and state what each `unsafe`
+//! function requires. Items have their C names.
+
+#![allow(non_camel_case_types, non_snake_case)]
+
+mod error;
+#[allow(dead_code, unused_macros, unused_imports)]
+mod ffi;
+
+mod objects;
