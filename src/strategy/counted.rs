@@ -43,10 +43,7 @@ impl<T: Send + Sync + 'static> Strategy<T> for Counted {
         slot_of(source.load())
     }
 
-    fn get<'a>(word: &'a Slot<T>) -> Option<Ref<T>>
-    where
-        T: 'a,
-    {
+    fn get(word: &Slot<T>) -> Option<Ref<T>> {
         word.load()
     }
 }

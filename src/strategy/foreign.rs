@@ -132,10 +132,7 @@ impl<T: ForeignObject> Strategy<T> for Foreign {
         unsafe { ForeignWord::retain(source.0) }
     }
 
-    fn get<'a>(word: &'a ForeignWord<T>) -> Option<&'a T>
-    where
-        T: 'a,
-    {
+    fn get(word: &ForeignWord<T>) -> Option<&T> {
         // SAFETY: the word keeps its object alive, and cannot change while it is borrowed.
         word.0.map(|object| unsafe { object.as_ref() })
     }

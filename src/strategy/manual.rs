@@ -58,10 +58,7 @@ impl<T: 'static> Strategy<T> for Manual {
         ManualWord(unsafe { std::ptr::read(&source.0) })
     }
 
-    fn get<'a>(word: &'a ManualWord<T>) -> Option<&'a T>
-    where
-        T: 'a,
-    {
+    fn get(word: &ManualWord<T>) -> Option<&T> {
         word.0.as_deref()
     }
 }

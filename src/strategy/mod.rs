@@ -60,7 +60,7 @@ pub use manual::{Manual, ManualWord};
 /// let Ok(handle) = Handle::<_, OneThread>::new(5);
 /// assert_eq!(handle.clone().get(), Some(&5));
 /// ```
-pub trait Strategy<T>: 'static {
+pub trait Strategy<T: 'static>: 'static {
     /// What a handle stores. It must be the size of a pointer, or making a handle fails to
     /// compile. Handles are `Send` and `Sync` when it is.
     type Word;
@@ -72,9 +72,7 @@ pub trait Strategy<T>: 'static {
     type Error;
 
     /// Access to an object, which keeps it alive while it is used.
-    type View<'a>: Deref<Target = T>
-    where
-        T: 'a;
+    type View<'a>: Deref<Target = T>;
 
     /// *New*: makes an object and the first word that refers to it.
     fn create(args: Self::Args) -> Result<Self::Word, Self::Error>;
@@ -98,9 +96,7 @@ pub trait Strategy<T>: 'static {
     }
 
     /// The object, or `None` for a null word.
-    fn get<'a>(word: &'a Self::Word) -> Option<Self::View<'a>>
-    where
-        T: 'a;
+    fn get(word: &Self::Word) -> Option<Self::View<'_>>;
 }
 
 /// An explicit conversion from this strategy to `To`, used by [`Handle::convert`].
@@ -124,7 +120,7 @@ pub trait Strategy<T>: 'static {
 /// let manual = Handle::<u8, Manual>::null();
 /// Handle::<u8, Counted>::null().assign(&manual);
 /// ```
-pub trait Convert<To: Strategy<T>, T>: Strategy<T> {
+pub trait Convert<To: Strategy<T>, T: 'static>: Strategy<T> {
     /// Makes a word of strategy `To` that refers to the same object as `source`.
     fn convert(source: &Self::Word) -> To::Word;
 }
@@ -145,12 +141,12 @@ pub trait Convert<To: Strategy<T>, T>: Strategy<T> {
 /// # Ok::<(), tallyrc::AllocError>(())
 /// ```
 #[repr(transparent)]
-pub struct Handle<T, S: Strategy<T> = Counted> {
+pub struct Handle<T: 'static, S: Strategy<T> = Counted> {
     word: S::Word,
     object: PhantomData<fn(T) -> T>,
 }
 
-impl<T, S: Strategy<T>> Handle<T, S> {
+impl<T: 'static, S: Strategy<T>> Handle<T, S> {
     /// Makes an object.
     ///
     /// # Errors
@@ -210,7 +206,7 @@ impl<T, S: Strategy<T>> Handle<T, S> {
     }
 }
 
-impl<T, S: Strategy<T>> Clone for Handle<T, S> {
+impl<T: 'static, S: Strategy<T>> Clone for Handle<T, S> {
     fn clone(&self) -> Self {
         Self::from_word(S::copy(&self.word))
     }
@@ -220,19 +216,19 @@ impl<T, S: Strategy<T>> Clone for Handle<T, S> {
     }
 }
 
-impl<T, S: Strategy<T>> Default for Handle<T, S> {
+impl<T: 'static, S: Strategy<T>> Default for Handle<T, S> {
     fn default() -> Self {
         Self::null()
     }
 }
 
-impl<T, S: Strategy<T>> Drop for Handle<T, S> {
+impl<T: 'static, S: Strategy<T>> Drop for Handle<T, S> {
     fn drop(&mut self) {
         self.release();
     }
 }
 
-impl<T: fmt::Debug, S: Strategy<T>> fmt::Debug for Handle<T, S> {
+impl<T: fmt::Debug + 'static, S: Strategy<T>> fmt::Debug for Handle<T, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let object = self.get();
         f.debug_tuple("Handle").field(&object.as_deref()).finish()

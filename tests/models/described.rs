@@ -1,0 +1,285 @@
+//! Objects whose type is described at run time.
+
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::thread;
+
+use tallyrc::drain;
+use tallyrc::raw::{self, Described, Descriptor, DescriptorError, RawSlot, RawWeakSlot};
+
+use crate::support::{
+    LARGE, blow_up, expect_blow_up, large_blocks, on_small_stack, with_memory_for,
+};
+
+const LEFT: usize = 0;
+const RIGHT: usize = 8;
+const WEAK: usize = 16;
+const REFERENT: usize = 24;
+
+/// An owned count on an object of a [`Class`].
+#[derive(Debug, PartialEq)]
+struct Node(NonNull<u8>);
+
+// SAFETY: a node is nothing but atomic fields.
+unsafe impl Send for Node {}
+// SAFETY: as above.
+unsafe impl Sync for Node {}
+
+struct Class {
+    descriptor: &'static Descriptor,
+    finalized: &'static AtomicUsize,
+}
+
+/// Gives `value` a static lifetime without upsetting a leak checker.
+fn keep<T: Sync + 'static>(value: T) -> &'static T {
+    static KEPT: std::sync::Mutex<Vec<&(dyn Sync + 'static)>> = std::sync::Mutex::new(Vec::new());
+    let value = &*Box::leak(Box::new(value));
+    KEPT.lock().unwrap().push(value);
+    value
+}
+
+impl Class {
+    fn new(size: usize, finalizer: impl Fn(&Node) + Send + Sync + 'static) -> Self {
+        let finalized = keep(AtomicUsize::new(0));
+        let builder = Descriptor::builder(size, 8)
+            .strong([LEFT, RIGHT])
+            .weak([WEAK])
+            .referent(REFERENT)
+            .finalizer(move |object| {
+                finalized.fetch_add(1, SeqCst);
+                finalizer(&std::mem::ManuallyDrop::new(Node(object)));
+            });
+        Self { descriptor: keep(builder.build().unwrap()), finalized }
+    }
+
+    fn node(&self) -> Node {
+        Node(self.descriptor.instantiate().unwrap())
+    }
+
+    fn finalized(&self) -> usize {
+        self.finalized.load(SeqCst)
+    }
+}
+
+impl Node {
+    fn strong(&self, offset: usize) -> &RawSlot<Described> {
+        // SAFETY: callers pass `LEFT` or `RIGHT`.
+        unsafe { RawSlot::from_ptr(self.0.add(offset).cast()) }
+    }
+
+    fn weak(&self, offset: usize) -> &RawWeakSlot<Described> {
+        // SAFETY: callers pass `WEAK` or `REFERENT`.
+        unsafe { RawWeakSlot::from_ptr(self.0.add(offset).cast()) }
+    }
+
+    fn into_raw(self) -> NonNull<u8> {
+        std::mem::ManuallyDrop::new(self).0
+    }
+
+    fn count(&self) -> usize {
+        // SAFETY: the node is alive.
+        unsafe { raw::strong_count::<Described>(self.0) }
+    }
+
+    fn load(&self, offset: usize) -> Option<Node> {
+        self.strong(offset).load().map(Node)
+    }
+
+    fn upgrade(&self, offset: usize) -> Option<Node> {
+        self.weak(offset).upgrade().map(Node)
+    }
+
+    fn write(&self, offset: usize, value: Option<&Node>) {
+        let value = value.map(|node| node.0);
+        // SAFETY: both nodes are alive, and the field is of the right sort.
+        unsafe {
+            match offset {
+                LEFT | RIGHT => Described::write_field(self.0, self.strong(offset), value),
+                _ => Described::write_weak_field(self.0, self.weak(offset), value),
+            }
+        }
+    }
+
+    fn store(&self, offset: usize, value: Node) {
+        // SAFETY: as in `write`, and `value` gives up its count.
+        unsafe { Described::store_field(self.0, self.strong(offset), Some(value.into_raw())) }
+    }
+
+    fn exchange(&self, offset: usize, value: Option<Node>) -> Option<Node> {
+        let value = value.map(Node::into_raw);
+        // SAFETY: as in `store`.
+        unsafe { Described::exchange_field(self.0, self.strong(offset), value) }.map(Node)
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        // SAFETY: the node owns this count.
+        unsafe { raw::decrement::<Described>(self.0) }
+    }
+}
+
+#[test]
+fn bad_descriptors_are_refused() {
+    use DescriptorError::*;
+    let new = Descriptor::builder;
+    let cases = [
+        (new(8, 0), BadAlignment(0)),
+        (new(8, 24), BadAlignment(24)),
+        (new(usize::MAX, 8), TooLarge),
+        (new(isize::MAX as usize - 8, 8), TooLarge),
+        (new(8, 1 << (usize::BITS - 1)), TooLarge),
+        (new(0, 8).strong([0]), FieldOutOfRange(0)),
+        (new(11, 8).weak([8]), FieldOutOfRange(8)),
+        (new(8, 8).referent(usize::MAX), FieldOutOfRange(usize::MAX)),
+        (new(16, 8).strong([0, 3]), FieldMisaligned(3)),
+        (new(24, 8).strong([8, 0, 8]), FieldsOverlap(8)),
+        (new(24, 8).strong([16]).weak([16]), FieldsOverlap(16)),
+        (new(24, 8).weak([0]).referent(0), FieldsOverlap(0)),
+    ];
+    for (builder, expected) in cases {
+        assert_eq!(builder.build().unwrap_err(), expected);
+    }
+}
+
+#[test]
+fn payloads_are_aligned_and_zeroed_even_in_recycled_blocks() {
+    for size in (0..100).chain([4096, LARGE]) {
+        for align in [1, 8, 16, 64, 4096] {
+            let descriptor = keep(Descriptor::builder(size, align).build().unwrap());
+            for _ in 0..2 {
+                let node = Node(descriptor.instantiate().unwrap());
+                assert_eq!(node.0.addr().get() % align.max(8), 0);
+                // SAFETY: the object is alive and unshared, with `size` bytes of payload.
+                unsafe {
+                    assert!(std::ptr::eq(Described::descriptor(node.0), descriptor));
+                    let payload = std::slice::from_raw_parts_mut(node.0.as_ptr(), size);
+                    assert_eq!(payload, vec![0; size]);
+                    payload.fill(0xFF);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_failed_allocation_is_an_error() {
+    let class = Class::new(LARGE, |_| ());
+    assert!(with_memory_for(0, || class.descriptor.instantiate()).is_err());
+}
+
+#[test]
+fn children_are_alive_in_the_finalizer_and_released_after_it() {
+    let leaves = Class::new(32, |_| ());
+    let parents = Class::new(32, |parent| assert_eq!(parent.load(LEFT).unwrap().count(), 2));
+    let (parent, kept) = (parents.node(), leaves.node());
+    parent.store(LEFT, leaves.node());
+    parent.write(RIGHT, Some(&kept));
+    assert_eq!(kept.count(), 2);
+    drop(parent);
+    assert_eq!((parents.finalized(), leaves.finalized()), (1, 1));
+    assert_eq!(kept.count(), 1);
+}
+
+#[test]
+fn weak_fields_and_the_referent_keep_only_the_block() {
+    let class = Class::new(LARGE, |_| ());
+    for offset in [WEAK, REFERENT] {
+        let (before, finalized) = (large_blocks(), class.finalized());
+        let (holder, target) = (class.node(), class.node());
+        holder.write(offset, Some(&target));
+        assert_eq!(holder.upgrade(offset).as_ref(), Some(&target));
+        drop(target);
+        assert_eq!(class.finalized(), finalized + 1);
+        assert_eq!((holder.upgrade(offset), large_blocks()), (None, before + 2));
+        drop(holder);
+        assert_eq!(large_blocks(), before);
+    }
+}
+
+#[test]
+fn a_field_that_points_at_its_holder_is_not_counted() {
+    let class = Class::new(32, |dying| {
+        assert_eq!((dying.load(LEFT), dying.upgrade(WEAK)), (None, None));
+    });
+    let (node, other) = (class.node(), class.node());
+    node.write(WEAK, Some(&node));
+    node.write(WEAK, Some(&node));
+    node.write(LEFT, Some(&node));
+    node.store(RIGHT, node.load(LEFT).unwrap());
+    assert_eq!(node.count(), 1);
+
+    let old = node.exchange(RIGHT, node.upgrade(WEAK)).unwrap();
+    assert_eq!((&old, node.count()), (&node, 2));
+    drop(old);
+    node.write(RIGHT, Some(&other));
+    assert_eq!((node.count(), other.count()), (1, 2));
+    node.write(RIGHT, Some(&node));
+    assert_eq!((node.count(), other.count(), class.finalized()), (1, 1, 0));
+    drop(node);
+    assert_eq!(class.finalized(), 1);
+}
+
+#[test]
+fn panicking_finalizers_still_release_children_and_free_blocks() {
+    let (class, before) = (Class::new(LARGE, |_| blow_up()), large_blocks());
+    let root = class.node();
+    root.store(LEFT, class.node());
+    root.store(RIGHT, class.node());
+    root.write(WEAK, root.load(LEFT).as_ref());
+    expect_blow_up(|| drop(root));
+    assert_eq!((class.finalized(), large_blocks()), (3, before));
+}
+
+#[test]
+fn a_finalizer_may_allocate_write_fields_and_drain() {
+    let leaves = Class::new(32, |_| ());
+    let finalized = leaves.finalized;
+    let parents = Class::new(32, move |parent| {
+        parent.store(LEFT, leaves.node());
+        parent.store(LEFT, leaves.node());
+        drain();
+    });
+    drop(parents.node());
+    assert_eq!(finalized.load(SeqCst), 2);
+}
+
+#[test]
+fn a_long_chain_dies_on_a_small_stack() {
+    on_small_stack(|| {
+        let class = Class::new(32, |_| ());
+        let chain = (1..200_000).fold(class.node(), |tail, _| {
+            let head = class.node();
+            head.store(LEFT, tail);
+            head
+        });
+        drop(chain);
+        assert_eq!(class.finalized(), 200_000);
+    });
+}
+
+#[test]
+fn racing_writes_and_loads_finalize_each_object_once() {
+    const ROUNDS: usize = 10_000;
+    let class = Class::new(32, |_| ());
+    let holder = class.node();
+    thread::scope(|threads| {
+        for seed in 0..3 {
+            let (class, holder) = (&class, &holder);
+            threads.spawn(move || {
+                let mut rng = fastrand::Rng::with_seed(seed);
+                for _ in 0..ROUNDS {
+                    let fresh = class.node();
+                    let value = [None, Some(holder), Some(&fresh)][rng.usize(0..3)];
+                    holder.write([LEFT, WEAK][rng.usize(0..2)], value);
+                    for seen in [holder.load(LEFT), holder.upgrade(WEAK)] {
+                        assert_ne!(seen.map(|node| node.count()), Some(0));
+                    }
+                }
+            });
+        }
+    });
+    assert_eq!(holder.count(), 1);
+    drop(holder);
+    assert_eq!(class.finalized(), 3 * ROUNDS + 1);
+}

@@ -1,0 +1,181 @@
+//! Random programs over ports and a queue, checked against a model made of `Rc` and a sorted list.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use tallyrc::activation;
+use tallyrc::tokens::{EventQueue, Port, Step, Tag, Token};
+
+use crate::support::{Census, Probe};
+
+const DESTINATIONS: [usize; 4] = [1, 1, 2, 3];
+
+#[derive(Default)]
+struct Model {
+    templates: [Option<Rc<u64>>; 4],
+    present: [bool; 4],
+    now: Tag,
+    pending: Vec<(Tag, Rc<u64>)>,
+    current: Vec<Rc<u64>>,
+}
+
+impl Model {
+    fn token(&self, port: usize) -> Option<Rc<u64>> {
+        self.templates[port].clone().filter(|_| self.present[port])
+    }
+
+    fn send(&mut self, port: usize, token: Rc<u64>) {
+        (self.templates[port], self.present[port]) = (Some(token), true);
+    }
+
+    fn is_unshared(&self, port: usize) -> bool {
+        self.templates[port].as_ref().map(Rc::strong_count) == Some(1)
+    }
+
+    fn advance(&mut self) -> Option<Tag> {
+        self.current.clear();
+        self.now = self.pending.iter().map(|(tag, _)| *tag).min()?;
+        let due = self.pending.extract_if(.., |(tag, _)| *tag == self.now);
+        self.current.extend(due.map(|(_, token)| token));
+        Some(self.now)
+    }
+
+    fn live(&self) -> usize {
+        let pending = self.pending.iter().map(|(_, token)| token);
+        let held = self.templates.iter().flatten().chain(&self.current);
+        HashSet::<*const u64>::from_iter(held.chain(pending).map(Rc::as_ptr)).len()
+    }
+}
+
+struct Run {
+    rng: fastrand::Rng,
+    census: Census,
+    model: Model,
+    ports: [Port<Probe>; 4],
+    addresses: [*const Probe; 4],
+    queue: EventQueue<Token<Probe>>,
+    step: Option<Step<Token<Probe>>>,
+}
+
+impl Run {
+    fn set(&mut self, port: usize, value: u64) {
+        let reused = self.model.is_unshared(port);
+        self.ports[port].set(self.census.probe(value));
+        self.model.send(port, Rc::new(value));
+        let address = Token::as_ptr(self.ports[port].token().unwrap());
+        assert_eq!(address == self.addresses[port], reused);
+    }
+
+    fn forward(&mut self, from: usize, to: usize) {
+        if let Some(token) = self.ports[from].token().cloned() {
+            self.ports[to].forward(token);
+            self.model.send(to, self.model.token(from).unwrap());
+        }
+    }
+
+    fn edit(&mut self, from: usize, to: usize, value: u64) {
+        let in_place = DESTINATIONS[from] == 1 && self.model.is_unshared(from);
+        let forwarded = self.rng.bool();
+        activation(|tag| {
+            let Some(mut input) = self.ports[from].writable(tag) else {
+                return assert!(!self.model.present[from]);
+            };
+            assert_eq!(input.is_copy(), !in_place);
+            input.value = value;
+            let edited = Rc::new(value);
+            if in_place {
+                self.model.send(from, edited.clone());
+            }
+            if forwarded {
+                let token = input.into_token();
+                self.ports[to].forward(token);
+                self.model.send(to, edited);
+            }
+        });
+    }
+
+    fn schedule(&mut self, port: usize) {
+        let Some(token) = self.ports[port].token().cloned() else {
+            return;
+        };
+        let (now, scheduler) = (self.model.now, self.queue.scheduler());
+        let next = Tag::new(now.time, now.microstep + 1);
+        let tag = if self.rng.bool() {
+            let delay = self.rng.u64(0..6);
+            scheduler.schedule(delay, token).unwrap();
+            Tag::new(now.time + delay, 0)
+        } else {
+            let time = (now.time + self.rng.u64(0..8)).saturating_sub(1);
+            let tag = Tag::new(time, self.rng.u64(0..3));
+            let accepted = scheduler.schedule_at(tag, token).is_ok();
+            assert_eq!(accepted, time >= now.time);
+            if !accepted {
+                return;
+            }
+            tag
+        };
+        let event = (tag.max(next), self.model.token(port).unwrap());
+        self.model.pending.push(event);
+    }
+
+    fn operate(&mut self, value: u64) {
+        let (a, b) = (self.rng.usize(0..4), self.rng.usize(0..4));
+        match self.rng.u8(0..12) {
+            0..=2 => self.set(a, value),
+            3 => self.forward(a, b),
+            4 => self.edit(a, b, value),
+            5..=8 => self.schedule(a),
+            9 => {
+                self.ports[a].end_tag();
+                self.model.present[a] = false;
+            }
+            10 => {
+                let least = self.model.pending.iter().map(|(tag, _)| *tag).min();
+                assert_eq!(self.queue.next_tag(), least);
+            }
+            _ => {
+                self.step = self.queue.advance();
+                assert_eq!(self.step.as_ref().map(Step::tag), self.model.advance());
+            }
+        }
+    }
+
+    fn compare(&mut self) {
+        let real = |token: &Token<Probe>| (token.read(), Token::strong_count(token));
+        let modelled = |token: &Rc<u64>| (**token, Rc::strong_count(token));
+        for (index, port) in self.ports.iter().enumerate() {
+            let expected = self.model.templates[index].as_ref();
+            let expected = expected.filter(|_| self.model.present[index]);
+            assert_eq!(port.token().map(real), expected.map(modelled));
+            if let Some(token) = port.token() {
+                self.addresses[index] = Token::as_ptr(token);
+            }
+        }
+        let events = self.step.iter().flatten().map(real);
+        assert!(events.eq(self.model.current.iter().map(modelled)));
+        assert_eq!(self.census.live(), self.model.live());
+    }
+}
+
+#[test]
+fn random_programs_agree_with_the_model() {
+    for seed in 0..100 {
+        println!("seed {seed}");
+        let census = Census::default();
+        let mut run = Run {
+            rng: fastrand::Rng::with_seed(seed),
+            census: census.clone(),
+            model: Model::default(),
+            ports: DESTINATIONS.map(Port::new),
+            addresses: [std::ptr::null(); 4],
+            queue: EventQueue::new(),
+            step: None,
+        };
+        for value in 0..400 {
+            run.operate(value);
+            run.compare();
+        }
+        drop(run);
+        assert_eq!(census.live(), 0);
+    }
+}
