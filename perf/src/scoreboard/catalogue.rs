@@ -4,8 +4,8 @@ use super::row::{Contestant, Group, Row, Target, Unit};
 use crate::system;
 use crate::workloads::{
     ArcSwap, ArcSwapCache, Biased, Circ, Hazarc, Locked, Named, OURS, Sdd, StdArc, StdRc, Tally,
-    Triomphe, derivative, evaluator, memory, patterns, persistent, pipeline, pointers, slots,
-    trees,
+    Triomphe, derivative, evaluator, lockfree, memory, patterns, persistent, pipeline, pointers,
+    slots, trees,
 };
 
 /// Specialises a workload for tallyrc and for a list of peers, or for one of the usual lists.
@@ -37,7 +37,9 @@ pub const REAL_MEANS: [(&str, f64); 2] = [("Arc", 1.3), ("Arc+mi", 1.0)];
 
 /// All rows, in the order they are shown.
 pub fn rows() -> Vec<Row> {
-    let mut rows = [pointer_rows(), slot_rows(), real_rows(), field_rows(), memory_rows()].concat();
+    let mut rows =
+        [pointer_rows(), slot_rows(), lockfree_rows(), real_rows(), field_rows(), memory_rows()]
+            .concat();
     rows.extend(sweep_rows(&rows, system::cores()));
     rows
 }
@@ -104,6 +106,22 @@ fn slot_rows() -> Vec<Row> {
         row("replace-peeked", "peak memory over 4,000 stores of 64 KiB, each peeked", 4_000,
             field!(slots::replace_large, cells))
             .size(1).memory(Unit::Mebibytes),
+    ]
+}
+
+#[rustfmt::skip]
+fn lockfree_rows() -> Vec<Row> {
+    let row = |name, title, count, field| {
+        Row::new(Group::Lockfree, name, title, count, field)
+            .threads(2).and_mimalloc().beat(&["circ"], 1.0, 1.5)
+    };
+    let list = || field!(lockfree::harris_list, [Circ]);
+    let queue = || field!(lockfree::michael_scott_queue, [Circ]);
+    vec![
+        row("list-10", "Harris list of 100 keys, 2 threads, 10% writes", 50_000, list()).size(10),
+        row("list-50", "Harris list of 100 keys, 2 threads, 50% writes", 30_000, list()).size(50),
+        row("queue-10", "Michael-Scott queue, 2 threads, 10% pushes", 150_000, queue()).size(10),
+        row("queue-50", "Michael-Scott queue, 2 threads, 50% pushes", 50_000, queue()).size(50),
     ]
 }
 

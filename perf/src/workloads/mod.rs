@@ -6,6 +6,7 @@ pub mod cells;
 pub mod derivative;
 pub mod evaluator;
 pub mod family;
+pub mod lockfree;
 pub mod memory;
 pub mod patterns;
 pub mod persistent;
