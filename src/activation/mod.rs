@@ -137,6 +137,26 @@ impl<'env> Activation<'env> {
         activation(body)
     }
 
+    /// Takes the activation off this thread, before its fiber moves to another.
+    ///
+    /// # Safety
+    /// It is resumed before it is used or dropped, and its entries may be released on that thread.
+    #[doc(hidden)]
+    pub unsafe fn suspend(&self) {
+        if parked::leave() {
+            settle();
+        }
+    }
+
+    /// Puts a suspended activation on this thread.
+    ///
+    /// # Safety
+    /// As for `suspend`.
+    #[doc(hidden)]
+    pub unsafe fn resume(&self) {
+        parked::enter();
+    }
+
     /// Has `release(object)` called when the activation ends, in its turn on the list, for objects
     /// of the [`raw`](crate::raw) layer. Returns the entry, or `None` if memory ran out.
     ///

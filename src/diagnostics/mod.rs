@@ -14,8 +14,15 @@ use std::ptr::NonNull;
 #[inline(always)]
 #[cfg_attr(feature = "leak-report", track_caller)]
 pub(crate) fn born<T: ?Sized>(object: NonNull<u8>, bytes: usize) {
+    born_named(object, std::any::type_name::<T>(), bytes);
+}
+
+/// As [`born`], for a type that is described at run time.
+#[inline(always)]
+#[cfg_attr(feature = "leak-report", track_caller)]
+pub(crate) fn born_named(object: NonNull<u8>, type_name: &'static str, bytes: usize) {
     #[cfg(feature = "leak-report")]
-    leak_report::record(object, std::any::type_name::<T>(), std::panic::Location::caller(), bytes);
+    leak_report::record(object, type_name, std::panic::Location::caller(), bytes);
 }
 
 /// Forgets an object, before its address can be reused.

@@ -184,11 +184,12 @@ impl Header {
         let _ = self.update(Relaxed, |state| (!state.is_permanent()).then(|| one_more_weak(state)));
     }
 
-    /// Adds a weak count unless there is none (invariant 3).
+    /// Adds a weak count unless no count of either kind is left, which is final (invariant 3).
     pub(crate) fn try_increment_weak(&self) -> Option<State> {
         // Acquire: pairs with `claim`, for the slot.
         let result = self.update(Acquire, |state| {
-            (state.weak() != 0 && !state.is_permanent()).then(|| one_more_weak(state))
+            let held = state.weak() != 0 || state.strong() != 0;
+            (held && !state.is_permanent()).then(|| one_more_weak(state))
         });
         result.map_or_else(|state| self.declined(state), Some)
     }

@@ -82,8 +82,11 @@ unsafe fn run_deep(object: NonNull<u8>, finish: Finish, may_wait: bool) -> Outco
     let mut outcome = Outcome::FINE;
     let mut next = Some((object, finish));
     while let Some((object, finish)) = next {
+        let older = with_queue(|queue| queue.len()).unwrap_or(0);
         // SAFETY: the promise made to `run` with this object.
         outcome = outcome.and(unsafe { finish(object) });
+        // Depth first, and siblings in the order they were dropped, as recursion would have it.
+        with_queue(|queue| queue[older..].reverse());
         next = with_queue(Vec::pop).flatten();
     }
     START.with(|cell| cell.set(outer));

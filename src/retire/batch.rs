@@ -3,6 +3,7 @@
 //! A batch's deferred closure only moves it to the ready list. Writers and `drain` run that list,
 //! so that a reader's `pin` never runs a destructor, and no panic reaches the collector.
 
+use std::borrow::Borrow;
 use std::ptr;
 
 use super::epoch;
@@ -19,7 +20,7 @@ struct Batch {
 global! {
     /// Batches that no guard protects. Only ever pushed to or emptied, so it has no ABA problem.
     static READY: AtomicPtr<Batch> = AtomicPtr::new(ptr::null_mut());
-    /// Retirements in batches, and batches that are not ready yet.
+    /// Retirements in batches, and bags of ours in the collector's queue.
     static RETIRED: AtomicUsize = AtomicUsize::new(0);
     static WAITING: AtomicUsize = AtomicUsize::new(0);
 }
@@ -54,6 +55,16 @@ unsafe fn make_ready(batch: *mut Batch) {
     WAITING.fetch_sub(1, Release);
 }
 
+/// A participant that goes leaves a bag in the collector's queue, which `drain` has to get past.
+/// This has the bag counted as waiting. Models have too few threads to need it.
+pub(super) fn count_last_bag<G: Borrow<epoch::Guard>>(guard: impl FnOnce() -> G) {
+    if !cfg!(loom) {
+        WAITING.fetch_add(1, Relaxed);
+        // SAFETY: the closure captures nothing.
+        unsafe { guard().borrow().defer_unchecked(|| _ = WAITING.fetch_sub(1, Relaxed)) };
+    }
+}
+
 /// Runs the ready batches. Their destructors may re-enter: what this call took is its own.
 pub(super) fn run_ready() -> Outcome {
     let mut outcome = Outcome::FINE;
@@ -75,7 +86,7 @@ pub(super) fn run_ready() -> Outcome {
     outcome
 }
 
-/// The batches that still wait for guards.
+/// The bags that still wait for guards.
 pub(super) fn waiting() -> usize {
     // Acquire: pairs with `make_ready`.
     WAITING.load(Acquire)

@@ -54,14 +54,14 @@ fn register_and_pin() -> Guard {
     if on_thread_exit(Stage::Retire, super::thread_exits) {
         HANDLE.with(|cell| cell.set(Some(ManuallyDrop::new(handle))));
     } else {
-        super::count_departure();
+        super::batch::count_last_bag(|| &guard);
     }
     guard
 }
 
 pub(super) fn unregister() {
     if let Some(handle) = HANDLE.with(Cell::take) {
-        super::count_departure();
-        drop(ManuallyDrop::into_inner(handle));
+        let handle = ManuallyDrop::into_inner(handle);
+        super::batch::count_last_bag(|| handle.pin());
     }
 }

@@ -9,7 +9,6 @@ mod ring;
 mod stand_in;
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 pub(crate) use ring::Retired;
@@ -40,8 +39,6 @@ struct Writer {
 
 global! {
     static RINGS: Registry<Ring> = Registry::new();
-    /// Participants gone since the last `drain`. A hint, which loom need not see.
-    static DEPARTURES: AtomicUsize = AtomicUsize::new(0);
 }
 
 per_thread! {
@@ -118,7 +115,7 @@ fn seal_own(ring: &Ring, hurry: bool) {
 /// Runs what is due; with `hurry`, after trying to make the batch just sealed due as well.
 fn collect(hurry: bool) {
     if hurry {
-        (0..ADVANCES).take_while(|_| batch::waiting() != 0).for_each(|_| epoch::pin().flush());
+        flush_up_to(ADVANCES);
     }
     let depth = WRITER.with(|writer| {
         writer.bytes.set(0);
@@ -143,27 +140,16 @@ fn thread_exits() {
     epoch::unregister();
 }
 
-/// A departing participant leaves a bag in the collector's queue, which `drain` has to get past.
-fn count_departure() {
-    DEPARTURES.fetch_add(1, Relaxed);
+/// Flushes until nothing waits, or long enough to know that a guard is in the way.
+fn flush_waiting() {
+    // A flush advances the epoch once and takes up to eight bags off the queue, which also holds a
+    // few bags with the collector's own garbage.
+    let flushes = ADVANCES + 1 + if cfg!(loom) { 0 } else { 4 + batch::waiting() / 4 };
+    flush_up_to(flushes);
 }
 
-/// Flushes until no batch waits, or long enough to know that a guard is in the way.
-fn flush_waiting() {
-    // A flush advances the epoch once and takes up to eight bags off the queue. Besides our batches
-    // the queue holds the bags of departed threads and a few with the collector's own garbage.
-    let departures = DEPARTURES.load(Relaxed);
-    let flushes =
-        ADVANCES + 1 + if cfg!(loom) { 0 } else { 4 + (batch::waiting() + departures) / 4 };
-    for _ in 0..flushes {
-        if batch::waiting() == 0 {
-            break;
-        }
-        epoch::pin().flush();
-    }
-    if batch::waiting() == 0 {
-        DEPARTURES.store(0, Relaxed);
-    }
+fn flush_up_to(flushes: usize) {
+    (0..flushes).take_while(|_| batch::waiting() != 0).for_each(|_| epoch::pin().flush());
 }
 
 /// Runs every retired release that no guard still protects, whichever thread retired it.
