@@ -71,12 +71,14 @@ impl<T> Port<T> {
         self.present = false;
     }
 
-    /// Sends the template's payload again, unchanged, if there is one and `wanted` accepts it.
-    /// Returns whether it did.
-    pub fn resend_if(&mut self, wanted: impl FnOnce(&T) -> bool) -> bool {
-        let resend = self.template.as_deref().is_some_and(wanted);
-        self.present |= resend;
-        resend
+    /// The token that the port last sent, at this tag or an earlier one.
+    pub fn template(&self) -> Option<&Token<T>> {
+        self.template.as_ref()
+    }
+
+    /// Sends the [`template`](Self::template) again, unchanged, if there is one.
+    pub fn resend(&mut self) {
+        self.present = true;
     }
 }
 

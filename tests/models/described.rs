@@ -115,7 +115,7 @@ impl Node {
 impl Drop for Node {
     fn drop(&mut self) {
         // SAFETY: the node owns this count.
-        unsafe { raw::decrement::<Described>(self.0) }
+        unsafe { Described::release(self.0) }
     }
 }
 
@@ -144,7 +144,7 @@ fn bad_descriptors_are_refused() {
 
 #[test]
 fn payloads_are_aligned_and_zeroed_even_in_recycled_blocks() {
-    for size in (0..100).chain([4096, LARGE]) {
+    for size in (0..130).chain([2032, 2056, 4096, LARGE]) {
         for align in [1, 8, 16, 64, 4096] {
             let descriptor = keep(Descriptor::builder(size, align).build().unwrap());
             for _ in 0..2 {
@@ -160,6 +160,22 @@ fn payloads_are_aligned_and_zeroed_even_in_recycled_blocks() {
             }
         }
     }
+}
+
+#[test]
+fn without_a_finalizer_fields_are_still_released() {
+    let class = Class::new(LARGE, |_| ());
+    let bare = Descriptor::builder(LARGE, 8).strong([LEFT, RIGHT]).weak([WEAK]);
+    let (bare, before) = (keep(bare.build().unwrap()), large_blocks());
+    for offset in [None, Some(RIGHT), Some(WEAK)] {
+        let holder = Node(bare.instantiate().unwrap());
+        if let Some(offset) = offset {
+            holder.write(offset, Some(&class.node()));
+        }
+        drop(holder);
+        assert_eq!(large_blocks(), before);
+    }
+    assert_eq!(class.finalized(), 2);
 }
 
 #[test]

@@ -69,11 +69,12 @@ fn forwarding_copies_nothing_even_to_the_same_port() {
 fn resending_keeps_the_payload() {
     let census = Census::default();
     let mut port = Port::new(1);
-    assert!(!port.resend_if(|_| true));
+    port.resend();
+    assert!(port.token().is_none());
     port.set(census.probe(1));
     port.end_tag();
-    assert!(!port.resend_if(|probe| probe.read() == 2) && port.get().is_none());
-    assert!(port.resend_if(|probe| probe.read() == 1));
+    assert!(port.template().is_some() && port.get().is_none());
+    port.resend();
     assert_eq!((port.get().unwrap().read(), census.live()), (1, 1));
 }
 

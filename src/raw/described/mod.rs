@@ -1,0 +1,351 @@
+//! Objects whose type is described at run time.
+//!
+//! ```text
+//! | padding | &'static Descriptor | Header | payload
+//!           -16                   -8       0 = the object's address
+//! ```
+
+mod descriptor;
+
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+pub use descriptor::{Descriptor, DescriptorBuilder, DescriptorError};
+
+use crate::AllocError;
+use crate::count::{self, Manage};
+use crate::header::State;
+use crate::local::unwind::Outcome;
+use crate::raw::{self, Header, Kind, RawSlot, RawWeakSlot};
+
+type Object = NonNull<u8>;
+
+/// What precedes every payload.
+#[repr(C)]
+struct Prefix {
+    descriptor: &'static Descriptor,
+    header: Header,
+}
+
+#[cfg(not(loom))]
+const _: () = assert!(size_of::<Prefix>() == 16 && std::mem::offset_of!(Prefix, header) == 8);
+
+impl Descriptor {
+    /// Makes an object of kind [`Described`] with a zeroed payload, and returns the payload's
+    /// address. The caller owns its one count. Lock-free, apart from the system allocator.
+    ///
+    /// # Errors
+    ///
+    /// If memory runs out.
+    #[inline]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    pub fn instantiate(&'static self) -> Result<NonNull<u8>, AllocError> {
+        let object = self.with_layout(
+            #[inline(always)]
+            |layout, payload_offset| {
+                let block = raw::allocate(layout)?;
+                // SAFETY: `build` sized the block for the prefix and the payload, and aligned both.
+                unsafe {
+                    let object = block.add(payload_offset);
+                    let prefix = Prefix { descriptor: self, header: Header::new() };
+                    object.cast::<Prefix>().sub(1).write(prefix);
+                    zero(object, layout.size() - payload_offset);
+                    Some(object)
+                }
+            },
+        );
+        let object = object.ok_or_else(|| AllocError::out_of_memory(self.block))?;
+        crate::diagnostics::born::<Described>(object, self.block.size());
+        Ok(object)
+    }
+
+    /// Calls `f` with the block's layout and the payload's offset. The commonest shapes get their
+    /// own copy of `f`, in which the search for a size class folds to one subtraction.
+    #[inline(always)]
+    fn with_layout<R>(&self, f: impl Fn(Layout, usize) -> R) -> R {
+        match Layout::from_size_align(usize::from(self.words) * 8, 8) {
+            Ok(layout) if (3..=16).contains(&self.words) => f(layout, size_of::<Prefix>()),
+            _ => f(self.block, self.payload_offset),
+        }
+    }
+}
+
+/// Zeroes small payloads with two overlapping stores, which cost far less than calling `memset`.
+///
+/// # Safety
+///
+/// `len` must be a non-zero multiple of 8, and that many bytes at `start` must be writable.
+#[inline]
+unsafe fn zero(start: NonNull<u8>, len: usize) {
+    // SAFETY: each arm writes within `len` bytes.
+    unsafe {
+        let both_ends = |width| {
+            start.write_bytes(0, width);
+            start.add(len - width).write_bytes(0, width);
+        };
+        match len {
+            ..=16 => both_ends(8),
+            17..=32 => both_ends(16),
+            33..=64 => both_ends(32),
+            _ => start.write_bytes(0, len),
+        }
+    }
+}
+
+/// The [`Kind`] of the objects that [`Descriptor::instantiate`] makes.
+///
+/// Read a field through [`RawSlot`] or [`RawWeakSlot`]. Write it with the functions here, which
+/// keep the rule that a field pointing at its own holder is not counted. All are lock-free.
+///
+/// ```
+/// use tallyrc::raw::{self, Described, Descriptor, RawSlot};
+///
+/// let ring = Box::leak(Box::new(Descriptor::builder(8, 8).strong([0]).build()?));
+/// let object = ring.instantiate()?;
+/// // SAFETY: offset 0 is a strong field of a live object, whose count is given up once.
+/// unsafe {
+///     let next = RawSlot::<Described>::from_ptr(object.cast());
+///     Described::write_field(object, next, Some(object));
+///     assert_eq!(raw::strong_count::<Described>(object), 1);
+///     raw::decrement::<Described>(object);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub enum Described {}
+
+impl Described {
+    /// The type of `object`.
+    ///
+    /// # Safety
+    ///
+    /// `object` must come from [`Descriptor::instantiate`], and its block must not be freed yet.
+    #[inline]
+    pub unsafe fn descriptor(object: NonNull<u8>) -> &'static Descriptor {
+        // SAFETY: `instantiate` wrote the prefix, and this part of it never changes.
+        unsafe { (*object.cast::<Prefix>().sub(1).as_ptr()).descriptor }
+    }
+
+    /// As [`raw::decrement`], and faster for an object with no children or finalizer.
+    ///
+    /// # Safety
+    ///
+    /// `object` must be a described object, and the caller must own a count on it.
+    #[inline]
+    pub unsafe fn release(object: NonNull<u8>) {
+        // SAFETY: the caller's promise; `Plain` differs only in skipping an empty `destroy`.
+        unsafe {
+            let descriptor = Self::descriptor(object);
+            if descriptor.is_plain || Self::is_lone_leaf(object, &descriptor.parts) {
+                count::decrement::<Plain>(object);
+            } else {
+                raw::decrement::<Self>(object);
+            }
+        }
+    }
+
+    /// Writes a borrowed `value` to a strong field, and releases the old value.
+    ///
+    /// # Safety
+    ///
+    /// `field` must be a strong field of `holder`. Both `holder` and `value` must be described
+    /// objects that stay alive during the call.
+    #[inline]
+    pub unsafe fn write_field(holder: Object, field: &RawSlot<Self>, value: Option<Object>) {
+        // SAFETY: the caller's promises; the field gets a count unless it points at its holder.
+        unsafe {
+            if let Some(value) = value.filter(|&value| value != holder) {
+                raw::increment::<Self>(value);
+            }
+            Self::replace(holder, field, value);
+        }
+    }
+
+    /// Like [`write_field`](Self::write_field), but takes over the caller's count on `value`.
+    ///
+    /// # Safety
+    ///
+    /// As for `write_field`, and the caller must own a count on `value`.
+    #[inline]
+    pub unsafe fn store_field(holder: Object, field: &RawSlot<Self>, value: Option<Object>) {
+        let _surplus = (value == Some(holder)).then(|| Surplus(holder));
+        // SAFETY: the caller's promises.
+        unsafe { Self::replace(holder, field, value) };
+    }
+
+    /// Like [`store_field`](Self::store_field), but returns the old value with a count.
+    ///
+    /// # Safety
+    ///
+    /// As for `store_field`.
+    #[inline]
+    #[must_use = "the old value's count is now the caller's"]
+    pub unsafe fn exchange_field(
+        holder: Object,
+        field: &RawSlot<Self>,
+        value: Option<Object>,
+    ) -> Option<Object> {
+        let _surplus = (value == Some(holder)).then(|| Surplus(holder));
+        // SAFETY: the caller's promises. A field that pointed at its holder had no count to give.
+        unsafe {
+            let old = field.exchange(value);
+            if old == Some(holder) {
+                raw::increment::<Self>(holder);
+            }
+            old
+        }
+    }
+
+    /// Writes a borrowed `value` to a weak field or the referent, and releases the old value.
+    ///
+    /// # Safety
+    ///
+    /// `field` must be a weak field of `holder`. Both `holder` and `value` must be described
+    /// objects that stay alive during the call.
+    #[inline]
+    pub unsafe fn write_weak_field(
+        holder: Object,
+        field: &RawWeakSlot<Self>,
+        value: Option<Object>,
+    ) {
+        // SAFETY: the caller's promises; only pointers to other objects carry a weak count.
+        unsafe {
+            if let Some(value) = value.filter(|&value| value != holder) {
+                raw::increment_weak::<Self>(value);
+            }
+            if let Some(old) = field.exchange(value).filter(|&old| old != holder) {
+                raw::decrement_weak::<Self>(old);
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for `write_field`; `value` brings a count unless it is `holder`.
+    #[inline]
+    unsafe fn replace(holder: Object, field: &RawSlot<Self>, value: Option<Object>) {
+        // SAFETY: the caller's promises; the old value had a count unless it was `holder`.
+        unsafe {
+            if let Some(old) = field.exchange(value).filter(|&old| old != holder) {
+                Self::release(old);
+            }
+        }
+    }
+
+    /// Whether `object` is about to die with nothing to finalize or release.
+    ///
+    /// # Safety
+    ///
+    /// `object` must be of this type, and the caller must own a count on it.
+    #[inline(always)]
+    unsafe fn is_lone_leaf(object: Object, parts: &DescriptorBuilder) -> bool {
+        // SAFETY: the caller's count keeps the block, and the fields are read only once that count
+        // is known to be the only way to them.
+        unsafe {
+            let is_null = |&offset: &usize| object.add(offset).cast::<*mut u8>().read().is_null();
+            parts.finalizer.is_none()
+                && count::header::<Plain>(object).load().is_sole(State::NEW)
+                && parts.strong.iter().all(is_null)
+                && parts.weak.iter().all(is_null)
+        }
+    }
+
+    /// Runs the finalizer and releases the fields, all of them even if some step panics.
+    ///
+    /// # Safety
+    ///
+    /// `object` must be dead, of this type, and not yet destroyed.
+    unsafe fn take_apart(object: Object, parts: &DescriptorBuilder) {
+        // SAFETY: `build` checked the offsets, and no other thread can reach a dead object.
+        let field = |&offset: &usize| unsafe { object.add(offset).cast::<Option<Object>>() };
+        // SAFETY: as above.
+        let child = |offset| unsafe { field(offset).read() }.filter(|&child| child != object);
+        let mut outcome = Outcome::FINE;
+
+        if let Some(finalizer) = &parts.finalizer {
+            // A load from such a field would try to count the dead object.
+            for offset in parts.strong.iter().chain(&parts.weak) {
+                // SAFETY: as above.
+                unsafe { field(offset).write(child(offset)) };
+            }
+            outcome = Outcome::of(|| finalizer(object));
+        }
+        for child in parts.strong.iter().filter_map(child) {
+            // SAFETY: the field owned this count.
+            outcome = outcome.and(Outcome::of(|| unsafe { Self::release(child) }));
+        }
+        for child in parts.weak.iter().filter_map(child) {
+            // SAFETY: the field owned this weak count.
+            unsafe { raw::decrement_weak::<Self>(child) };
+        }
+        outcome.resume();
+    }
+}
+
+/// An owned count that a field did not need, released on every way out.
+struct Surplus(Object);
+
+impl Drop for Surplus {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: made only from a count that the caller of a field write gave up.
+        unsafe { raw::decrement::<Described>(self.0) };
+    }
+}
+
+// SAFETY: `instantiate` puts a header just before each payload, and the block is freed with the
+// layout that it was allocated with.
+unsafe impl Kind for Described {
+    const HEADER_OFFSET: isize = -(size_of::<Header>() as isize);
+
+    #[inline]
+    unsafe fn destroy(object: NonNull<u8>) {
+        // SAFETY: the runtime calls this once, on a dead object of this kind.
+        unsafe {
+            let descriptor = Self::descriptor(object);
+            if !descriptor.is_plain {
+                Self::take_apart(object, &descriptor.parts);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn deallocate(object: NonNull<u8>) {
+        // SAFETY: the runtime calls this once, when nothing refers to the block any more.
+        unsafe {
+            Self::descriptor(object).with_layout(
+                #[inline(always)]
+                |layout, payload_offset| raw::deallocate(object.sub(payload_offset), layout),
+            );
+        }
+    }
+
+    #[inline]
+    unsafe fn size(object: NonNull<u8>) -> usize {
+        // SAFETY: the runtime calls this only while the block is allocated.
+        unsafe { Self::descriptor(object) }.block.size()
+    }
+}
+
+/// Manages the described objects that have nothing to finalize or release.
+enum Plain {}
+
+// SAFETY: as for `Described`, whose `deallocate` and `size` do not unwind.
+unsafe impl Manage for Plain {
+    const HEADER_OFFSET: isize = <Described as Kind>::HEADER_OFFSET;
+    const HAS_DESTRUCTOR: bool = false;
+
+    unsafe fn destroy(_: NonNull<u8>) {}
+
+    #[inline(always)]
+    unsafe fn free(object: NonNull<u8>, _: State) {
+        // SAFETY: this is the runtime's one call.
+        unsafe { Described::deallocate(object) };
+    }
+
+    #[inline]
+    unsafe fn size(object: NonNull<u8>) -> usize {
+        // SAFETY: the block is allocated.
+        unsafe { Described::size(object) }
+    }
+}
