@@ -155,6 +155,7 @@ fn each_allocation_of_a_new_array_may_fail() {
 }
 
 #[test]
+#[expect(clippy::result_large_err, reason = "only a large event reaches the global allocator")]
 fn an_event_that_finds_no_memory_comes_back() {
     let mut queue = EventQueue::new();
     let refused = with_memory_for(0, || queue.scheduler().schedule(1, [7_u8; LARGE]));
