@@ -6,10 +6,12 @@ use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::context::Sink;
-use super::list::List;
 use super::logging::report_panic;
+use super::references::{Inputs, SHORT};
 use super::runtime::Site;
+use super::signature::Shape;
 use super::{Arg, Context, Dispatcher, Error, Level, Record, Signature, Value, signature};
+use crate::Ref;
 
 pub(super) type Body = dyn Fn(&Context<'_>, &[Arg]) -> Result<(), Error> + Send + Sync;
 
@@ -59,10 +61,10 @@ impl BoxFn {
     #[inline]
     pub fn run(
         &self,
-        mut input: Record,
+        input: Record,
         sink: impl FnMut(Record) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.run_erased(None, &mut input, &RefCell::new(sink))
+        self.run_plain(input, &RefCell::new(sink))
     }
 
     /// Like [`run`](Self::run), with the box's calls going to `dispatcher`.
@@ -70,34 +72,86 @@ impl BoxFn {
     pub fn run_with(
         &self,
         dispatcher: &dyn Dispatcher,
-        mut input: Record,
+        input: Record,
         sink: impl FnMut(Record) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.run_erased(Some(dispatcher), &mut input, &RefCell::new(sink))
+        self.run_general(Some(dispatcher), input, &RefCell::new(sink))
     }
 
-    #[inline]
-    fn run_erased(
-        &self,
-        dispatcher: Option<&dyn Dispatcher>,
-        input: &mut Record,
-        sink: &Sink<'_>,
-    ) -> Result<(), Error> {
-        if !signature::matches(self.signature().inputs(), input, |value| value.tag().is_ok()) {
+    #[inline(always)]
+    fn run_plain(&self, mut input: Record, sink: &Sink<'_>) -> Result<(), Error> {
+        if let Some(value) = input.0.take_lone() {
+            self.run_short([value], sink)
+        } else if input.0.is_new() {
+            self.run_short([], sink)
+        } else {
+            self.run_longer(input, sink)
+        }
+    }
+
+    fn run_longer(&self, input: Record, sink: &Sink<'_>) -> Result<(), Error> {
+        let run = match input.len() {
+            1 => input.0.into_array::<1>().map(|values| self.run_short(values, sink)),
+            2 => input.0.into_array::<2>().map(|values| self.run_short(values, sink)),
+            _ => input.0.into_array::<SHORT>().map(|values| self.run_short(values, sink)),
+        };
+        run.unwrap_or_else(|values| self.run_general(None, Record(values), sink))
+    }
+
+    /// Runs the box on inputs that stay with the activation.
+    #[inline(always)]
+    fn run_short<const N: usize>(&self, values: [Value; N], sink: &Sink<'_>) -> Result<(), Error> {
+        if Shape::of(&values, |value| value.tag().is_ok()) != self.site.input_shape {
             return Err(Error::SignatureMismatch);
         }
-        self.site.activate(dispatcher, Some(sink), |cx| {
-            let mut args = List::new();
-            for value in input.iter_mut() {
-                args.push(match mem::replace(value, Value::Tag(0)) {
+        let inputs = Inputs::named();
+        let mut args = [Arg::Tag(0); N];
+        for (position, value) in values.into_iter().enumerate() {
+            args[position] = match value {
+                Value::Tag(tag) => Arg::Tag(tag),
+                Value::Field(field) => Arg::Field(inputs.put(position, field)),
+            };
+        }
+        self.site.activate(
+            &inputs,
+            None,
+            Some(sink),
+            #[inline(always)]
+            |cx| self.call(cx, &args),
+        )
+    }
+
+    /// Runs the box on inputs that go into the field table.
+    fn run_general(
+        &self,
+        dispatcher: Option<&dyn Dispatcher>,
+        mut input: Record,
+        sink: &Sink<'_>,
+    ) -> Result<(), Error> {
+        if !signature::matches(self.signature().inputs(), &input, |value| value.tag().is_ok()) {
+            return Err(Error::SignatureMismatch);
+        }
+        self.site.activate(&Inputs::default(), dispatcher, Some(sink), |cx| {
+            let mut block =
+                Ref::<[Arg]>::try_new_uninit_slice(input.len()).map_err(|_| Error::OutOfMemory)?;
+            // The empty slice is shared, and has nothing to fill.
+            let args = Ref::get_mut(&mut block).unwrap_or_default();
+            for (arg, value) in args.iter_mut().zip(input.iter_mut()) {
+                arg.write(match mem::replace(value, Value::Tag(0)) {
                     Value::Tag(tag) => Arg::Tag(tag),
                     Value::Field(field) => Arg::Field(cx.adopt(field)?),
-                })?;
+                });
             }
-            catch_unwind(AssertUnwindSafe(|| (self.body)(cx, &args))).unwrap_or_else(|payload| {
-                report_panic(payload, |line| cx.log(Level::ERROR, line));
-                Err(Error::BoxPanicked)
-            })
+            // SAFETY: the loop wrote each one.
+            self.call(cx, unsafe { args.assume_init_ref() })
+        })
+    }
+
+    #[inline(always)]
+    fn call(&self, cx: &Context<'_>, args: &[Arg]) -> Result<(), Error> {
+        catch_unwind(AssertUnwindSafe(|| (self.body)(cx, args))).unwrap_or_else(|payload| {
+            report_panic(payload, |line| cx.log(Level::ERROR, line));
+            Err(Error::BoxPanicked)
         })
     }
 }

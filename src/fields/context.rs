@@ -4,9 +4,11 @@ use std::cell::RefCell;
 use std::ptr::NonNull;
 use std::{any, fmt};
 
+use super::list::List;
 use super::managers::{borrow_ref, ref_into_data};
+use super::references::{Input, References};
 use super::runtime::Site;
-use super::table::Scope;
+use super::signature::Shape;
 use super::{
     Arg, Bytes, BytesMut, Dispatcher, Error, Field, FieldRef, LanguageId, Level, Metadata, Record,
     Signature, TypeId, Value, signature,
@@ -39,7 +41,7 @@ pub(super) type Sink<'a> = RefCell<dyn FnMut(Record) -> Result<(), Error> + 'a>;
 
 /// One activation of a box (S-Net's `dispatcher_t`).
 ///
-/// The box's inputs, and the references that it makes, *float* on the activation's clean-up list.
+/// The box's inputs, and the references that it makes, *float*: the activation owns their counts.
 /// A floating reference ends when it is passed to [`out`](Self::out), [`release`](Self::release)
 /// or [`clone_field`](Self::clone_field), or else with the activation. [`copyref`](Self::copyref)
 /// gives a *kept* reference, which ends only when it is released.
@@ -66,7 +68,7 @@ pub(super) type Sink<'a> = RefCell<dyn FnMut(Record) -> Result<(), Error> + 'a>;
 /// # Ok::<(), tallyrc::fields::Error>(())
 /// ```
 pub struct Context<'a> {
-    pub(super) scope: Scope<'a>,
+    pub(super) references: References<'a>,
     pub(super) site: &'a Site,
     pub(super) sink: Option<&'a Sink<'a>>,
     pub(super) dispatcher: Option<&'a dyn Dispatcher>,
@@ -74,7 +76,7 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     /// Calls the host's override, if there is one.
-    #[inline]
+    #[inline(always)]
     fn overridden<R>(&self, call: impl FnOnce(&dyn Dispatcher, &Context<'a>) -> R) -> Option<R> {
         let dispatcher = self.dispatcher?;
         std::hint::cold_path();
@@ -104,8 +106,57 @@ impl<'a> Context<'a> {
     /// # Errors
     ///
     /// [`Error::SignatureMismatch`], [`Error::OutOfMemory`], or what the sink returns.
-    #[inline]
+    #[inline(always)]
     pub fn out(&self, args: &[Arg]) -> Result<(), Error> {
+        if self.dispatcher.is_none()
+            && Shape::of(args, |arg| arg.tag().is_ok()) == self.site.output_shape
+            && let Some(Ok(mut sink)) = self.sink.map(RefCell::try_borrow_mut)
+            && let Some(values) = self.gather_quickly(args)
+        {
+            return sink(Record(values));
+        }
+        self.out_general(args)
+    }
+
+    /// The values for a few `args`, if nothing can fail once one has moved; otherwise does nothing.
+    #[inline(always)]
+    fn gather_quickly(&self, args: &[Arg]) -> Option<List> {
+        match *args {
+            [Arg::Tag(tag)] => Some(List::one(Value::Tag(tag))),
+            [Arg::Field(reference)] => {
+                Some(List::one(self.references.take_floating(reference)?.into()))
+            }
+            _ => self.gather_inputs(args),
+        }
+    }
+
+    #[inline]
+    fn gather_inputs(&self, args: &[Arg]) -> Option<List> {
+        let inputs = self.references.inputs;
+        for &arg in args {
+            if let Arg::Field(reference) = arg {
+                inputs.get(reference).filter(|input| input.is_plain())?;
+            }
+        }
+        let mut values = List::with_capacity(args.len()).ok()?;
+        for &arg in args {
+            let value = match arg {
+                Arg::Tag(tag) => Value::Tag(tag),
+                Arg::Field(reference) => match inputs.get(reference).and_then(Input::take) {
+                    Some(field) => Value::Field(field),
+                    // It has moved into the record already.
+                    None => {
+                        values[args.iter().take_while(|&&earlier| earlier != arg).count()].clone()
+                    }
+                },
+            };
+            values.push(value).expect("the room was reserved");
+        }
+        Some(values)
+    }
+
+    #[inline(never)]
+    fn out_general(&self, args: &[Arg]) -> Result<(), Error> {
         if let Some(outcome) = self.overridden(|dispatcher, cx| dispatcher.out(cx, args)) {
             return outcome;
         }
@@ -114,29 +165,17 @@ impl<'a> Context<'a> {
         if !signature::matches(self.signature().outputs(), args, |arg| arg.tag().is_ok()) {
             return Err(Error::SignatureMismatch);
         }
-        let mut record = Record::new();
-        match *args {
-            [Arg::Field(reference)] => record.push(match self.scope.floating(reference) {
-                Some(floating) => floating.take()?,
-                None => self.share(reference)?,
-            })?,
-            _ => self.gather(args, &mut record)?,
-        }
-        sink(record)
-    }
-
-    /// Fills `record`, doing all that can fail before any floating reference moves.
-    fn gather(&self, args: &[Arg], record: &mut Record) -> Result<(), Error> {
+        // All that can fail comes first, with tags standing in for the references that will move.
+        let mut record = Record(List::with_capacity(args.len())?);
         for (position, &arg) in args.iter().enumerate() {
             record.push(match arg {
                 Arg::Tag(tag) => Value::Tag(tag),
-                Arg::Field(reference) => match self.scope.floating(reference) {
-                    Some(floating) if !args[..position].contains(&arg) => {
-                        floating.check_idle()?;
-                        Value::Tag(0)
-                    }
-                    _ => Value::Field(self.share(reference)?),
-                },
+                Arg::Field(reference)
+                    if !args[..position].contains(&arg) && self.references.floats(reference)? =>
+                {
+                    Value::Tag(0)
+                }
+                Arg::Field(reference) => Value::Field(self.share(reference)?),
             })?;
         }
         for (value, arg) in record.iter_mut().zip(args) {
@@ -144,7 +183,7 @@ impl<'a> Context<'a> {
                 *value = Value::Field(self.take(reference)?);
             }
         }
-        Ok(())
+        sink(record)
     }
 
     /// Logs a line under the box's name: by default to the [`log`] facade, with the target
@@ -156,10 +195,10 @@ impl<'a> Context<'a> {
     }
 
     /// The address of the data, and whether it may be written.
-    #[inline]
+    #[inline(always)]
     pub fn access(&self, reference: FieldRef) -> Result<Access, Error> {
         self.overridden(|dispatcher, cx| dispatcher.access(cx, reference)).unwrap_or_else(|| {
-            let field = self.scope.pin(reference)?;
+            let field = self.references.pin(reference)?;
             Ok(Access { data: field.data(), writable: field.is_writable() })
         })
     }
@@ -168,16 +207,16 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn getmd(&self, reference: FieldRef) -> Result<Metadata, Error> {
         self.overridden(|dispatcher, cx| dispatcher.getmd(cx, reference))
-            .unwrap_or_else(|| Ok(self.scope.pin(reference)?.metadata()))
+            .unwrap_or_else(|| Ok(self.references.pin(reference)?.metadata()))
     }
 
     /// Ends a reference. The field is freed with its last one.
     #[inline]
     pub fn release(&self, reference: FieldRef) -> Result<(), Error> {
         self.overridden(|dispatcher, cx| dispatcher.release(cx, reference)).unwrap_or_else(|| {
-            match self.scope.floating(reference) {
-                Some(floating) => floating.take().map(drop),
-                None => reference.release(),
+            match self.references.take_floating(reference).map(drop) {
+                Some(()) => Ok(()),
+                None => self.references.end_kept(reference, FieldRef::release),
             }
         })
     }
@@ -185,17 +224,11 @@ impl<'a> Context<'a> {
     /// Returns a kept reference, which the box must [`release`](Self::release) in this activation
     /// or a later one.
     ///
-    /// A floating reference becomes the kept one, under the same name. For a kept reference, a
-    /// second one is made.
-    #[inline]
+    /// A floating reference becomes the kept one, and its old name goes on working within this
+    /// activation. For a kept reference, a second one is made.
     pub fn copyref(&self, reference: FieldRef) -> Result<FieldRef, Error> {
-        self.overridden(|dispatcher, cx| dispatcher.copyref(cx, reference)).unwrap_or_else(|| {
-            let Some(floating) = self.scope.floating(reference) else {
-                return FieldRef::keep(reference.share()?);
-            };
-            floating.keep();
-            Ok(reference)
-        })
+        self.overridden(|dispatcher, cx| dispatcher.copyref(cx, reference))
+            .unwrap_or_else(|| self.references.keep(reference))
     }
 
     /// Copies the data into a new, writable, floating field (S-Net's `clone`), and then releases
@@ -208,12 +241,10 @@ impl<'a> Context<'a> {
     pub fn clone_field(&self, reference: FieldRef) -> Result<FieldRef, Error> {
         self.overridden(|dispatcher, cx| dispatcher.clone_field(cx, reference)).unwrap_or_else(
             || {
-                self.scope.floating(reference).map_or(Ok(()), |source| source.check_idle())?;
-                let copy = self.scope.pin(reference)?.duplicate(self.site)?;
+                self.references.floats(reference)?;
+                let copy = self.references.pin(reference)?.duplicate(self.site)?;
                 let copy = self.adopt(copy)?;
-                if let Some(source) = self.scope.floating(reference) {
-                    source.take()?;
-                }
+                drop(self.references.take_floating(reference));
                 Ok(copy)
             },
         )
@@ -242,7 +273,7 @@ impl<'a> Context<'a> {
     pub fn resize(&self, reference: FieldRef, size: usize) -> Result<(), Error> {
         self.overridden(|dispatcher, cx| dispatcher.resize(cx, reference, size)).unwrap_or_else(
             || {
-                let mut field = self.scope.pin_exclusive(reference)?;
+                let mut field = self.references.pin_exclusive(reference)?;
                 let outcome = field.get_mut().resize(size);
                 if let (Err(Error::WrongApi(_)), Some((_, ty))) = (outcome, field.managed()) {
                     self.log_wrong_api("resize", &ty.name);
@@ -269,12 +300,13 @@ impl<'a> Context<'a> {
             || {
                 // SAFETY: the caller's promise.
                 let field = unsafe { Field::wrap(self.site, ty, data) };
-                self.scope.float(field.map_err(|error| self.complain("wrap", ty, error))?).map_err(
-                    |field| {
+                self.references
+                    .scope
+                    .float(field.map_err(|error| self.complain("wrap", ty, error))?)
+                    .map_err(|field| {
                         let _still_the_callers = field.into_data();
                         Error::OutOfMemory
-                    },
-                )
+                    })
             },
         )
     }
@@ -318,22 +350,22 @@ impl<'a> Context<'a> {
     }
 
     /// The contents of a byte field, or [`Error::WrongApi`]. An override sees it as an `access`.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, reference: FieldRef) -> Result<Bytes<'_>, Error> {
         self.overridden(|dispatcher, cx| dispatcher.access(cx, reference)).transpose()?;
-        Bytes::new(self.scope.pin(reference)?)
+        Bytes::new(self.references.pin(reference)?)
     }
 
     /// The contents of a byte field to change, or [`Error::WrongApi`] or [`Error::ReadOnly`].
     /// An override sees it as an `access`.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, reference: FieldRef) -> Result<BytesMut<'_>, Error> {
         let access =
             self.overridden(|dispatcher, cx| dispatcher.access(cx, reference)).transpose()?;
         if access.is_some_and(|access| !access.writable) {
             return Err(Error::ReadOnly);
         }
-        BytesMut::new(self.scope.pin_exclusive(reference)?)
+        BytesMut::new(self.references.pin_exclusive(reference)?)
     }
 
     /// Makes `field` a floating reference.
@@ -343,22 +375,21 @@ impl<'a> Context<'a> {
     /// [`Error::OutOfMemory`], and the field is dropped.
     #[inline]
     pub fn adopt(&self, field: Field) -> Result<FieldRef, Error> {
-        self.scope.float(field).map_err(|_| Error::OutOfMemory)
+        self.references.scope.float(field).map_err(|_| Error::OutOfMemory)
     }
 
     /// Another reference to the same field, which is released when it is dropped.
     #[inline]
     pub fn share(&self, reference: FieldRef) -> Result<Field, Error> {
-        self.scope.pin(reference)?.try_clone()
+        self.references.pin(reference)?.try_clone()
     }
 
     /// Ends a reference, floating or kept, and returns its field.
     #[inline]
     pub fn take(&self, reference: FieldRef) -> Result<Field, Error> {
-        match self.scope.floating(reference) {
-            Some(floating) => floating.take(),
-            None => reference.take(),
-        }
+        self.references
+            .take_floating(reference)
+            .map_or_else(|| self.references.end_kept(reference, FieldRef::take), Ok)
     }
 
     /// Logs an error that comes from naming the wrong type, and returns it.

@@ -57,7 +57,7 @@ pub enum Error {
     /// Serialized data has the wrong magic number, an unknown kind of value or trailing bytes.
     Malformed,
     /// Serialized data is in a version of the format that this library cannot read.
-    UnsupportedVersion(u16),
+    UnsupportedVersion(u32),
 }
 
 impl fmt::Display for Error {

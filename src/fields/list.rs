@@ -1,4 +1,6 @@
-//! A short vector that spills into the recycle bins rather than the system allocator.
+//! The storage of a record: two words, so that it passes from box to box in registers.
+//!
+//! A lone value is stored in place. More go in a block from the recycle bins.
 
 use std::alloc::Layout;
 use std::mem::{self, ManuallyDrop, MaybeUninit};
@@ -6,121 +8,190 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
 use std::slice;
 
-use super::Error;
+use super::{Error, Value};
 use crate::raw;
 
-const INLINE: usize = 3;
+/// The `head` of a list with no values and no block. Lower ones are the discriminants of `Value`.
+const EMPTY: u64 = 2;
 
+/// One [`Value`], nothing, or a block. With a block, `head` has the capacity (never 0) in its high
+/// half and the length in its low half, and `word` starts with the pointer.
 #[repr(C)]
-union Place<T> {
-    inline: ManuallyDrop<MaybeUninit<[T; INLINE]>>,
-    spilled: NonNull<T>,
+pub(super) struct List {
+    head: u64,
+    word: MaybeUninit<u64>,
 }
 
-/// `T` must not be zero-sized.
-pub(super) struct List<T> {
-    len: usize,
-    /// `INLINE` exactly when the items are inline.
-    capacity: usize,
-    place: Place<T>,
+const _: () =
+    assert!(size_of::<List>() == size_of::<Value>() && align_of::<List>() == align_of::<Value>());
+
+#[inline]
+fn layout(capacity: usize) -> Option<Layout> {
+    Layout::array::<Value>(capacity).ok()
 }
 
-// SAFETY: a list owns its items and nothing else; any thread may free a block of the bins.
-unsafe impl<T: Send> Send for List<T> {}
-// SAFETY: `&List<T>` gives only `&T`.
-unsafe impl<T: Sync> Sync for List<T> {}
-
-impl<T> List<T> {
-    #[inline]
+impl List {
+    #[inline(always)]
     pub(super) const fn new() -> Self {
-        let place = Place { inline: ManuallyDrop::new(MaybeUninit::uninit()) };
-        Self { len: 0, capacity: INLINE, place }
+        Self { head: EMPTY, word: MaybeUninit::uninit() }
     }
 
-    #[inline]
-    fn as_mut_ptr(&mut self) -> *mut T {
-        if self.capacity == INLINE {
-            (&raw mut self.place).cast()
-        } else {
-            // SAFETY: the capacity says that the items have spilled.
-            unsafe { self.place.spilled.as_ptr() }
+    #[inline(always)]
+    pub(super) fn one(value: Value) -> Self {
+        // SAFETY: `Value` is `repr(u64)`: a discriminant below `EMPTY`, then one word at most.
+        unsafe { mem::transmute::<Value, Self>(value) }
+    }
+
+    /// A list that takes `capacity` values without failing.
+    #[inline(always)]
+    pub(super) fn with_capacity(capacity: usize) -> Result<Self, Error> {
+        if capacity <= 1 {
+            return Ok(Self::new());
         }
+        let head = u64::from(u32::try_from(capacity).map_err(|_| Error::TooLarge)?) << 32;
+        let block =
+            raw::allocate(layout(capacity).ok_or(Error::TooLarge)?).ok_or(Error::OutOfMemory)?;
+        let mut word = MaybeUninit::<u64>::uninit();
+        // SAFETY: a pointer fits in the word, as it does in a `Value`.
+        unsafe { word.as_mut_ptr().cast::<NonNull<u8>>().write(block) };
+        Ok(Self { head, word })
     }
 
-    /// Appends `item`, or drops it if memory is short.
-    #[inline]
-    pub(super) fn push(&mut self, item: T) -> Result<(), Error> {
-        if self.len == self.capacity {
-            self.grow()?;
+    /// The block and its capacity.
+    #[inline(always)]
+    fn block(&self) -> Option<(NonNull<Value>, usize)> {
+        // SAFETY: `with_capacity` stored the pointer.
+        (self.head > EMPTY).then(|| {
+            (
+                unsafe { self.word.as_ptr().cast::<NonNull<Value>>().read() },
+                (self.head >> 32) as usize,
+            )
+        })
+    }
+
+    #[inline(always)]
+    fn len(&self) -> usize {
+        if self.head > EMPTY { self.head as u32 as usize } else { usize::from(self.head < EMPTY) }
+    }
+
+    /// Whether it has neither values nor a block.
+    #[inline(always)]
+    pub(super) fn is_new(&self) -> bool {
+        self.head == EMPTY
+    }
+
+    /// Removes the value that is stored in place, if there is one.
+    #[inline(always)]
+    pub(super) fn take_lone(&mut self) -> Option<Value> {
+        // SAFETY: the inverse of `one`.
+        (self.head < EMPTY)
+            .then(|| unsafe { mem::transmute::<Self, Value>(mem::replace(self, Self::new())) })
+    }
+
+    /// Appends `value`, or drops it if memory is short.
+    #[inline(always)]
+    pub(super) fn push(&mut self, value: Value) -> Result<(), Error> {
+        if self.is_new() {
+            mem::forget(mem::replace(self, Self::one(value)));
+            return Ok(());
         }
-        // SAFETY: there is room at `len`.
-        unsafe { self.as_mut_ptr().add(self.len).write(item) };
-        self.len += 1;
-        Ok(())
-    }
-
-    #[cold]
-    fn grow(&mut self) -> Result<(), Error> {
-        let capacity = self.capacity * 2;
-        let layout = Layout::array::<T>(capacity).map_err(|_| Error::TooLarge)?;
-        let spilled = raw::allocate(layout).ok_or(Error::OutOfMemory)?.cast::<T>();
-        let len = mem::take(&mut self.len);
-        // SAFETY: the new block is larger. The old list is now empty, so it frees only its block.
-        unsafe { spilled.as_ptr().copy_from_nonoverlapping(self.as_mut_ptr(), len) };
-        *self = Self { len, capacity, place: Place { spilled } };
-        Ok(())
-    }
-
-    /// Removes and returns the last item.
-    #[inline]
-    pub(super) fn pop(&mut self) -> Option<T> {
-        self.len = self.len.checked_sub(1)?;
-        // SAFETY: the item was initialised and is no longer counted.
-        Some(unsafe { self.as_mut_ptr().add(self.len).read() })
-    }
-
-    #[cold]
-    fn free_spilled(spilled: *mut T, capacity: usize) {
-        let layout = Layout::array::<T>(capacity).expect("`grow` checked the layout");
-        // SAFETY: `drop`, the only caller, passes the block that `grow` allocated with this layout.
-        unsafe { raw::deallocate(NonNull::new_unchecked(spilled).cast(), layout) };
-    }
-}
-
-impl<T> Deref for List<T> {
-    type Target = [T];
-
-    #[inline]
-    fn deref(&self) -> &[T] {
-        let items = if self.capacity == INLINE {
-            (&raw const self.place).cast()
-        } else {
-            // SAFETY: the capacity says that the items have spilled.
-            unsafe { self.place.spilled.as_ptr().cast_const() }
+        let block = match self.block() {
+            Some((block, capacity)) if self.len() < capacity => block,
+            _ => self.grow()?,
         };
-        // SAFETY: the first `len` items are initialised.
-        unsafe { slice::from_raw_parts(items, self.len) }
+        // SAFETY: the block has room at `len`.
+        unsafe { block.add(self.len()).write(value) };
+        self.head += 1;
+        Ok(())
     }
-}
 
-impl<T> DerefMut for List<T> {
-    #[inline]
-    fn deref_mut(&mut self) -> &mut [T] {
-        // SAFETY: the first `len` items are initialised.
-        unsafe { slice::from_raw_parts_mut(self.as_mut_ptr(), self.len) }
-    }
-}
-
-impl<T> Drop for List<T> {
-    #[inline]
-    fn drop(&mut self) {
-        let items = self.as_mut_ptr();
-        for index in 0..self.len {
-            // SAFETY: the first `len` items are initialised, and are not used again.
-            unsafe { ptr::drop_in_place(items.add(index)) };
+    /// Moves the values of a full list to a larger block.
+    #[inline(never)]
+    fn grow(&mut self) -> Result<NonNull<Value>, Error> {
+        let len = self.len();
+        let larger = Self::with_capacity((2 * len).max(4))?;
+        let (block, _) = larger.block().expect("the capacity is above 1");
+        let old = ManuallyDrop::new(mem::replace(self, larger));
+        // SAFETY: the values move to the new block, which has room, and the old list is not used again.
+        unsafe {
+            block.as_ptr().copy_from_nonoverlapping(old.as_ptr(), len);
+            old.free_block();
         }
-        if self.capacity != INLINE {
-            Self::free_spilled(items, self.capacity);
+        self.head += len as u64;
+        Ok(block)
+    }
+
+    /// Removes and returns the last value.
+    #[inline(always)]
+    pub(super) fn pop(&mut self) -> Option<Value> {
+        let Some((block, _)) = self.block() else { return self.take_lone() };
+        let last = self.len().checked_sub(1)?;
+        self.head -= 1;
+        // SAFETY: the value was initialised and is no longer counted.
+        Some(unsafe { block.add(last).read() })
+    }
+
+    /// The values, if there are exactly `N`.
+    #[inline(always)]
+    pub(super) fn into_array<const N: usize>(self) -> Result<[Value; N], Self> {
+        if self.len() != N {
+            return Err(self);
+        }
+        let this = ManuallyDrop::new(self);
+        // SAFETY: the values move out, and the list is not used again.
+        unsafe {
+            let values = this.as_ptr().cast::<[Value; N]>().read();
+            this.free_block();
+            Ok(values)
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The list is not used again, or dropped.
+    #[inline(always)]
+    unsafe fn free_block(&self) {
+        if let Some((block, capacity)) = self.block() {
+            // SAFETY: `with_capacity` allocated it with this layout.
+            unsafe { raw::deallocate(block.cast(), layout(capacity).unwrap_unchecked()) };
+        }
+    }
+}
+
+impl Deref for List {
+    type Target = [Value];
+
+    #[inline(always)]
+    fn deref(&self) -> &[Value] {
+        let values = self
+            .block()
+            .map_or(ptr::from_ref(self).cast(), |(block, _)| block.as_ptr().cast_const());
+        // SAFETY: the first `len` values are initialised, in the block or in place.
+        unsafe { slice::from_raw_parts(values, self.len()) }
+    }
+}
+
+impl DerefMut for List {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [Value] {
+        let (block, len) = (self.block(), self.len());
+        let values = block.map_or(ptr::from_mut(self).cast(), |(block, _)| block.as_ptr());
+        // SAFETY: as in `deref`. Any value written in place has a discriminant below `EMPTY`.
+        unsafe { slice::from_raw_parts_mut(values, len) }
+    }
+}
+
+impl Drop for List {
+    #[inline(always)]
+    fn drop(&mut self) {
+        #[inline(never)]
+        fn drop_block(mut list: ManuallyDrop<List>) {
+            while list.pop().is_some() {}
+            // SAFETY: the list ends here.
+            unsafe { list.free_block() };
+        }
+        if self.take_lone().is_none() && !self.is_new() {
+            drop_block(ManuallyDrop::new(mem::replace(self, Self::new())));
         }
     }
 }

@@ -36,6 +36,7 @@
 //! Registering a box, [`Runtime::usage`] and shutting a runtime down take a lock. Everything else
 //! is lock-free, apart from what the system allocator, managers, sinks and loggers do.
 
+mod block;
 mod boxes;
 mod builder;
 mod context;
@@ -49,6 +50,7 @@ mod local;
 mod logging;
 mod managers;
 mod record;
+mod references;
 mod runtime;
 mod signature;
 mod table;

@@ -15,6 +15,7 @@ use super::{Error, Field, FieldRef};
 /// assert!(Value::from(7).field().is_err());
 /// ```
 #[derive(Clone, Debug)]
+#[repr(u64)]
 pub enum Value {
     /// An integer, which travels by value.
     Tag(i64),
@@ -102,7 +103,7 @@ impl From<FieldRef> for Arg {
 
 /// Tags and fields in the order of a [`Signature`](super::Signature). It derefs to a slice.
 ///
-/// Cloning shares the fields. Up to three values are stored inline, and more in the recycle bins.
+/// Cloning shares the fields. A record is two words; two or more values go in the recycle bins.
 ///
 /// ```
 /// use tallyrc::fields::{Record, Runtime, TypeId};
@@ -113,7 +114,7 @@ impl From<FieldRef> for Arg {
 /// assert_eq!(copy[1].field()?.data(), record[1].field()?.data());
 /// # Ok::<(), tallyrc::fields::Error>(())
 /// ```
-pub struct Record(pub(super) List<Value>);
+pub struct Record(pub(super) List);
 
 impl Record {
     /// The record with no values.
@@ -172,11 +173,11 @@ impl DerefMut for Record {
 impl FromIterator<Value> for Record {
     #[inline]
     fn from_iter<I: IntoIterator<Item = Value>>(values: I) -> Self {
-        let mut record = Self::new();
-        for value in values {
-            record.push(value).expect("no memory for a record");
-        }
-        record
+        let mut values = values.into_iter();
+        let list = List::with_capacity(values.size_hint().0);
+        let filled =
+            list.and_then(|mut list| values.try_for_each(|value| list.push(value)).map(|()| list));
+        Self(filled.expect("no memory for a record"))
     }
 }
 

@@ -5,13 +5,15 @@ use std::ptr::NonNull;
 
 use super::context::Sink;
 use super::ledger::Ledger;
+use super::references::{Inputs, References};
+use super::signature::Shape;
 use super::table::Scope;
 use super::types::Database;
 use super::{
     Arg, BoxFn, Context, Dispatcher, Error, Field, LanguageId, Live, RuntimeBuilder, Signature,
     TypeId,
 };
-use crate::{Ref, activation};
+use crate::{Activation, Ref};
 
 /// Where fields are made: a box, or the host.
 #[derive(Clone)]
@@ -21,6 +23,8 @@ pub(super) struct Site {
     pub(super) ledger: NonNull<Ledger>,
     pub(super) language: LanguageId,
     pub(super) signature: Signature,
+    pub(super) input_shape: Shape,
+    pub(super) output_shape: Shape,
 }
 
 // SAFETY: a ledger is atomics and immutable data, and the database keeps it alive.
@@ -36,7 +40,9 @@ impl Site {
         signature: Signature,
     ) -> Self {
         let ledger = database.ledgers.open(name, database.types.len());
-        Self { database, ledger, language, signature }
+        let [input_shape, output_shape] =
+            [signature.inputs(), signature.outputs()].map(Shape::expected);
+        Self { database, ledger, language, signature, input_shape, output_shape }
     }
 
     pub(super) fn name(&self) -> &str {
@@ -45,22 +51,21 @@ impl Site {
     }
 
     /// Runs `body` in a new activation.
-    #[inline]
+    #[inline(always)]
     pub(super) fn activate<R>(
         &self,
+        inputs: &Inputs,
         dispatcher: Option<&dyn Dispatcher>,
         sink: Option<&Sink<'_>>,
         body: impl FnOnce(&Context<'_>) -> R,
     ) -> R {
-        activation(|activation| {
-            // SAFETY: the activation is borrowed in place for the whole of its life.
-            let scope = unsafe { Scope::new(activation) };
-            body(&Context {
-                scope,
-                site: self,
-                sink: sink.map(|sink| sink as _),
-                dispatcher: dispatcher.map(|dispatcher| dispatcher as _),
-            })
+        let activation = Activation::enter();
+        body(&Context {
+            // SAFETY: the activation stays in this frame until it ends.
+            references: References { inputs, scope: unsafe { Scope::new(&activation) } },
+            site: self,
+            sink: sink.map(|sink| sink as _),
+            dispatcher: dispatcher.map(|dispatcher| dispatcher as _),
         })
     }
 }
@@ -157,7 +162,7 @@ impl Runtime {
         body: impl FnOnce(&Context<'_>) -> Result<R, Error>,
     ) -> Result<R, Error> {
         self.language_status(language)?;
-        Site { language, ..self.host.clone() }.activate(None, None, body)
+        Site { language, ..self.host.clone() }.activate(&Inputs::default(), None, None, body)
     }
 
     /// Counts the live fields. The figures are exact while no field is being made or freed, and

@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::Error;
+use super::references::SHORT;
 
 /// One named position in a [`Signature`].
 ///
@@ -61,6 +62,31 @@ impl Signature {
     #[inline]
     pub fn outputs(&self) -> &[Label] {
         &self.outputs
+    }
+}
+
+/// The kinds of a few items in one number: a one, then a bit for each that is a tag.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Shape(u32);
+
+impl Shape {
+    /// Equal to no shape of items.
+    pub(super) const NONE: Self = Self(0);
+    const LONG: Self = Self(u32::MAX);
+
+    #[inline(always)]
+    pub(super) fn of<T>(items: &[T], is_tag: impl Fn(&T) -> bool) -> Self {
+        if items.len() > SHORT {
+            return Self::LONG;
+        }
+        Self(items.iter().fold(1, |bits, item| bits << 1 | u32::from(is_tag(item))))
+    }
+
+    /// The shape of items that fit `labels`, if there are few enough to tell by it.
+    pub(super) fn expected(labels: &[Label]) -> Self {
+        Some(Self::of(labels, Label::is_tag))
+            .filter(|&shape| shape != Self::LONG)
+            .unwrap_or(Self::NONE)
     }
 }
 

@@ -1,10 +1,11 @@
 //! The field table: what a [`FieldRef`] names.
 //!
-//! Each reference has an entry, which owns one count of its field. The entry's state word is
+//! An entry owns one count of its field. A name is a generation and an entry's index. The entry's
+//! state word is
 //!
 //! | Bits | Meaning |
 //! |---|---|
-//! | 32-63 | The generation, which a `FieldRef` must match. It grows when the entry is vacated. |
+//! | 32-62 | The generation, which a `FieldRef` must match. It grows when the entry is vacated. |
 //! | 31 | `FLOATING`: on the clean-up list of `owner`, which alone may use or change the entry. |
 //! | 30 | `KEPT`: any thread may use the entry, and changes it by read-modify-write. |
 //! | 29 | `EXCLUSIVE`: the one pin may change the field. |
@@ -14,10 +15,10 @@
 //! vacated by its last pin. So a call that races a release either fails or keeps the field alive.
 
 use std::mem::ManuallyDrop;
-use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
-use super::field::Block;
+use super::block::Block;
+use super::references::Pinned;
 use super::{Error, Field, entries};
 use crate::Activation;
 use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, Ordering};
@@ -27,6 +28,13 @@ const FLOATING: u64 = 1 << 31;
 const KEPT: u64 = 1 << 30;
 const EXCLUSIVE: u64 = 1 << 29;
 const PINS: u64 = EXCLUSIVE - 1;
+
+/// What each kind of pin adds to a state.
+pub(super) const SHARED_PIN: u64 = 1;
+pub(super) const EXCLUSIVE_PIN: u64 = EXCLUSIVE | 1;
+
+/// No entry is ever occupied under this name or a higher one.
+pub(super) const FIRST_UNUSED_NAME: u64 = 1 << 63;
 
 /// The name of one reference to a field (S-Net's `fieldref_t`).
 ///
@@ -72,35 +80,35 @@ impl FieldRef {
     ///
     /// [`Error::OutOfMemory`], and the field is dropped.
     pub fn keep(field: Field) -> Result<Self, Error> {
-        Ok(entries::take()?.occupy(field, KEPT))
+        keep_with(|| Some(field))
     }
 
     /// Another reference to the field of a kept reference.
     pub fn share(self) -> Result<Field, Error> {
-        Owner::NOBODY.pin(self)?.try_clone()
+        Pinned::of_entry(Owner::NOBODY.pin(self, SHARED_PIN)?, SHARED_PIN).try_clone()
     }
 
     /// Ends a kept reference, and returns its field.
     pub fn take(self) -> Result<Field, Error> {
-        let pinned = Owner::NOBODY.pin(self)?;
-        // Acquire: pairs with `Pinned::drop`, so that earlier pins are done with the field.
-        let alone = pinned.entry.state.compare_exchange(
-            self.0 & GENERATION | KEPT | 1,
+        let entry = Owner::NOBODY.pin(self, SHARED_PIN)?;
+        // Acquire: pairs with `unpin`, so that earlier pins are done with the field.
+        let alone = entry.state.compare_exchange(
+            self.0 & GENERATION | KEPT | SHARED_PIN,
             self.0 & GENERATION,
             Ordering::Acquire,
             Ordering::Relaxed,
         );
         if alone.is_ok() {
-            return Ok(ManuallyDrop::new(pinned).entry.vacate(self.0));
+            return Ok(entry.vacate(self.0));
         }
-        let field = pinned.try_clone()?;
+        let field = Pinned::of_entry(entry, SHARED_PIN).try_clone()?;
         self.release().map(|()| field)
     }
 
     /// Ends a kept reference. If another thread is using it, the count goes when that use ends.
     pub fn release(self) -> Result<(), Error> {
         let entry = self.entry()?;
-        // Acquire: pairs with `occupy` and `Pinned::drop`. Release: pairs with `Pinned::drop`.
+        // Acquire: pairs with `occupy` and `unpin`. Release: pairs with `unpin`.
         let before = entry.state.fetch_update(Ordering::AcqRel, Ordering::Relaxed, |state| {
             self.is(state, KEPT).then_some(state & !KEPT)
         });
@@ -120,6 +128,16 @@ impl FieldRef {
     fn is(self, state: u64, kind: u64) -> bool {
         state & (GENERATION | kind) == self.0 & GENERATION | kind
     }
+}
+
+/// Makes a kept reference. `field` is called only once there is an entry for it.
+#[inline]
+pub(super) fn keep_with(field: impl FnOnce() -> Option<Field>) -> Result<FieldRef, Error> {
+    let entry = entries::take()?;
+    field()
+        .map(|field| entry.occupy(field, KEPT))
+        .ok_or(Error::InvalidRef)
+        .inspect_err(|_| entries::give(entry))
 }
 
 /// A cache line each, because neighbours belong to different threads.
@@ -162,7 +180,7 @@ impl Entry {
 
     /// The field, for one who has pinned the entry or is about to vacate it.
     #[inline]
-    fn field(&self) -> ManuallyDrop<Field> {
+    pub(super) fn field(&self) -> ManuallyDrop<Field> {
         // SAFETY: `occupy` stored a field, and only `vacate` takes it out of the `ManuallyDrop`.
         ManuallyDrop::new(unsafe {
             Field::from_raw(NonNull::new_unchecked(self.field.load(Ordering::Relaxed)))
@@ -173,13 +191,27 @@ impl Entry {
     #[inline]
     fn vacate(&'static self, word: u64) -> Field {
         let field = ManuallyDrop::into_inner(self.field());
-        let next = (word & GENERATION).wrapping_add(1 << 32);
+        let next = (word & GENERATION) + (1 << 32);
         self.state.store(next, Ordering::Relaxed);
         // An entry that has run out of generations is retired, so that no name comes back.
-        if next != 0 {
+        if next != FIRST_UNUSED_NAME {
             entries::give(self);
         }
         field
+    }
+
+    /// Removes a pin of `amount` that this thread put on.
+    pub(super) fn unpin(&'static self, amount: u64) {
+        let state = self.state.load(Ordering::Relaxed);
+        if state & FLOATING != 0 {
+            // Release: pairs with `look_up`, like every store of a floating state.
+            return self.state.store(state - amount, Ordering::Release);
+        }
+        // Release: pairs with whoever pins, releases or unpins next. Acquire: pairs with those before.
+        let state = self.state.fetch_sub(amount, Ordering::AcqRel) - amount;
+        if state & !GENERATION == 0 {
+            drop(self.vacate(state));
+        }
     }
 }
 
@@ -211,14 +243,9 @@ impl Owner {
         Ok((entry, state, floats))
     }
 
+    /// Adds `amount` to the entry's state: `SHARED_PIN` or `EXCLUSIVE_PIN`.
     #[inline]
-    fn pin(self, reference: FieldRef) -> Result<Pinned, Error> {
-        self.pin_as(reference, 1)
-    }
-
-    /// Adds `amount` to the state: 1, or `EXCLUSIVE | 1`.
-    #[inline]
-    fn pin_as(self, reference: FieldRef, amount: u64) -> Result<Pinned, Error> {
+    fn pin(self, reference: FieldRef, amount: u64) -> Result<&'static Entry, Error> {
         let (entry, state, floats) = self.look_up(reference)?;
         if !floats {
             pin_kept(entry, reference, amount)?;
@@ -228,71 +255,25 @@ impl Owner {
         } else {
             return Err(Error::Busy);
         }
-        Ok(Pinned { entry, amount, field: entry.field(), on_this_thread: std::marker::PhantomData })
+        Ok(entry)
     }
 }
 
+/// Whether a pin of `amount` may be added to `state`.
 #[inline]
-fn admits(state: u64, amount: u64) -> bool {
+pub(super) fn admits(state: u64, amount: u64) -> bool {
     let pins = state & (EXCLUSIVE | PINS);
     if amount & EXCLUSIVE == 0 { pins < PINS } else { pins == 0 }
 }
 
 fn pin_kept(entry: &Entry, reference: FieldRef, amount: u64) -> Result<(), Error> {
-    // Acquire: pairs with `occupy`, `Floating::keep` and `Pinned::drop`.
+    // Acquire: pairs with `occupy`, `Floating::keep` and `unpin`.
     let pinned = entry.state.fetch_update(Ordering::Acquire, Ordering::Relaxed, |state| {
         (reference.is(state, KEPT) && admits(state, amount)).then(|| state + amount)
     });
     pinned
         .map(drop)
         .map_err(|state| if reference.is(state, KEPT) { Error::Busy } else { Error::InvalidRef })
-}
-
-/// The use of an entry's field. It must not outlive the `Scope` that it came from.
-pub(super) struct Pinned {
-    entry: &'static Entry,
-    amount: u64,
-    field: ManuallyDrop<Field>,
-    on_this_thread: std::marker::PhantomData<*const ()>,
-}
-
-impl Pinned {
-    /// The field of an exclusive pin. It must not be replaced.
-    #[inline]
-    pub(super) fn get_mut(&mut self) -> &mut Field {
-        debug_assert!(self.amount & EXCLUSIVE != 0);
-        &mut self.field
-    }
-}
-
-impl Deref for Pinned {
-    type Target = Field;
-
-    #[inline]
-    fn deref(&self) -> &Field {
-        &self.field
-    }
-}
-
-impl Drop for Pinned {
-    #[inline]
-    fn drop(&mut self) {
-        let state = self.entry.state.load(Ordering::Relaxed);
-        if state & FLOATING != 0 {
-            // Release: pairs with `look_up`, like every store of a floating state.
-            self.entry.state.store(state - self.amount, Ordering::Release);
-        } else {
-            unpin_kept(self.entry, self.amount);
-        }
-    }
-}
-
-fn unpin_kept(entry: &'static Entry, amount: u64) {
-    // Release: pairs with whoever pins, releases or unpins next. Acquire: pairs with those before.
-    let state = entry.state.fetch_sub(amount, Ordering::AcqRel) - amount;
-    if state & !GENERATION == 0 {
-        drop(entry.vacate(state));
-    }
 }
 
 /// The table as one activation sees it: its floating references, and everyone's kept ones.
@@ -337,14 +318,17 @@ impl<'a> Scope<'a> {
         }
     }
 
-    #[inline]
-    pub(super) fn pin(self, reference: FieldRef) -> Result<Pinned, Error> {
-        self.owner().pin(reference)
+    /// Ends the reference and returns its field, if it floats here with no view open.
+    pub(super) fn take_floating(self, reference: FieldRef) -> Option<Field> {
+        let floating = self.floating(reference)?;
+        floating.check_idle().ok()?;
+        floating.leave_list();
+        Some(floating.entry.vacate(floating.state))
     }
 
-    #[inline]
-    pub(super) fn pin_exclusive(self, reference: FieldRef) -> Result<Pinned, Error> {
-        self.owner().pin_as(reference, EXCLUSIVE | 1)
+    /// Pins a reference, which the caller must wrap in a [`Pinned`] that dies before the activation.
+    pub(super) fn pin(self, reference: FieldRef, amount: u64) -> Result<&'static Entry, Error> {
+        self.owner().pin(reference, amount)
     }
 }
 
@@ -368,14 +352,6 @@ impl Floating<'_> {
         unsafe {
             self.scope.0.cancel_raw(NonNull::new_unchecked(self.entry.node.load(Ordering::Relaxed)))
         };
-    }
-
-    /// Ends the reference, and returns its field.
-    #[inline]
-    pub(super) fn take(self) -> Result<Field, Error> {
-        self.check_idle()?;
-        self.leave_list();
-        Ok(self.entry.vacate(self.state))
     }
 
     /// Makes it a kept reference of the same name.

@@ -1,17 +1,16 @@
 //! Borrowed contents of a byte field, for box code.
 
 use std::fmt;
-use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use super::Error;
-use super::table::Pinned;
+use super::references::Pinned;
 
 /// The contents of a byte field, from [`Context::read`](super::Context::read).
 ///
-/// While it lives, changing the field through the same reference, or ending that reference if it
-/// floats, gives [`Error::Busy`].
+/// While it lives, changing the field through the same reference, or ending or keeping that reference
+/// if it floats, gives [`Error::Busy`].
 ///
 /// ```
 /// # use tallyrc::fields::*;
@@ -26,23 +25,22 @@ use super::table::Pinned;
 /// ```
 pub struct Bytes<'a> {
     bytes: NonNull<[u8]>,
-    _pinned: Pinned,
-    context: PhantomData<&'a ()>,
+    _pinned: Pinned<'a>,
 }
 
-impl Bytes<'_> {
-    #[inline]
-    pub(super) fn new(pinned: Pinned) -> Result<Self, Error> {
-        Ok(Self { bytes: pinned.bytes()?.into(), _pinned: pinned, context: PhantomData })
+impl<'a> Bytes<'a> {
+    #[inline(always)]
+    pub(super) fn new(pinned: Pinned<'a>) -> Result<Self, Error> {
+        Ok(Self { bytes: pinned.bytes()?.into(), _pinned: pinned })
     }
 }
 
 impl Deref for Bytes<'_> {
     type Target = [u8];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[u8] {
-        // SAFETY: the pin keeps the entry's count, and bars writing through that entry.
+        // SAFETY: the pin keeps the reference's count, and bars writing through that reference.
         unsafe { self.bytes.as_ref() }
     }
 }
@@ -63,31 +61,27 @@ impl Deref for Bytes<'_> {
 /// ```
 pub struct BytesMut<'a>(Bytes<'a>);
 
-impl BytesMut<'_> {
+impl<'a> BytesMut<'a> {
     /// `pinned` must be exclusive.
-    #[inline]
-    pub(super) fn new(mut pinned: Pinned) -> Result<Self, Error> {
-        Ok(Self(Bytes {
-            bytes: pinned.get_mut().bytes_mut()?.into(),
-            _pinned: pinned,
-            context: PhantomData,
-        }))
+    #[inline(always)]
+    pub(super) fn new(mut pinned: Pinned<'a>) -> Result<Self, Error> {
+        Ok(Self(Bytes { bytes: pinned.get_mut().bytes_mut()?.into(), _pinned: pinned }))
     }
 }
 
 impl Deref for BytesMut<'_> {
     type Target = [u8];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[u8] {
         &self.0
     }
 }
 
 impl DerefMut for BytesMut<'_> {
-    #[inline]
+    #[inline(always)]
     fn deref_mut(&mut self) -> &mut [u8] {
-        // SAFETY: the entry's count was the only one, and the exclusive pin lets nobody add to it.
+        // SAFETY: the reference's count was the only one, and the exclusive pin lets nobody add to it.
         unsafe { self.0.bytes.as_mut() }
     }
 }

@@ -1,6 +1,7 @@
 //! The serialization format of fields and records, which `docs/fields.md` specifies.
 
-use super::field::{discard, footprint};
+use super::block::{discard, footprint};
+use super::list::List;
 use super::runtime::Site;
 use super::types::{Database, Manager};
 use super::{Error, Field, LanguageId, Object, Record, Runtime, TypeId, Value};
@@ -65,15 +66,14 @@ impl Runtime {
 
         let (mut scout, mut budget) = (reader, Budget(database.deserialize_limit));
         for _ in 0..count {
-            // A record's capacity is up to twice its length.
-            budget.spend(2 * size_of::<Value>())?;
+            budget.spend(size_of::<Value>())?;
             if let Item::Field(field) = scout.item(database)? {
                 budget.spend(field.footprint(database))?;
             }
         }
         scout.finish()?;
 
-        let mut record = Record::new();
+        let mut record = Record(List::with_capacity(count as usize)?);
         for _ in 0..count {
             match reader.item(database)? {
                 Item::Tag(tag) => record.push(tag)?,
@@ -189,7 +189,7 @@ impl<'a> Reader<'a> {
         }
         match u16::from_le_bytes(reader.array()?) {
             VERSION => Ok(reader),
-            other => Err(Error::UnsupportedVersion(other)),
+            other => Err(Error::UnsupportedVersion(other.into())),
         }
     }
 

@@ -168,7 +168,8 @@ fn a_kept_input_goes_out_many_times() {
     let runtime = Runtime::new();
     let entity = test_box(&runtime, "{bytes} -> {bytes}", |cx, args| {
         let x = cx.copyref(args[0].field()?)?;
-        (0..1000).try_for_each(|_| cx.out(&[x.into()]))?;
+        // The input's old name still works.
+        (0..500).try_for_each(|_| cx.out(&[x.into()]).and(cx.out(args)))?;
         cx.release(x)
     });
     let records = outputs(&entity, record(text(&runtime, "x")));
@@ -319,6 +320,42 @@ fn wide_records_keep_their_order() {
 }
 
 #[test]
+fn a_record_of_any_length_behaves_like_a_vector() {
+    let runtime = Runtime::new();
+    let (mut random, mut record, mut model) =
+        (fastrand::Rng::with_seed(3), Record::new(), Vec::new());
+    let describe = |value: &Value| value.tag().map_err(|_| bytes(value).to_vec());
+    for n in 0..2000 {
+        let value =
+            if random.bool() { Value::Tag(n) } else { text(&runtime, &n.to_string()).into() };
+        match random.u8(..8) {
+            0..3 => {
+                model.push(describe(&value));
+                record.push(value).unwrap();
+            }
+            3..6 => assert_eq!(record.pop().as_ref().map(describe), model.pop()),
+            6 if !model.is_empty() => (model[0], record[0]) = (describe(&value), value),
+            _ if n % 2 == 0 => record = record.clone(),
+            _ => {
+                let label = |item: &Result<_, _>| if item.is_ok() { "<t>" } else { "f" };
+                let labels = model.iter().map(label).collect::<Vec<_>>().join(",");
+                let echo =
+                    test_box(&runtime, &format!("{{{labels}}} -> {{{labels}}}"), |cx, args| {
+                        cx.out(args)
+                    });
+                record = outputs(&echo, record).remove(0);
+            }
+        }
+        assert_eq!(record.iter().map(describe).collect::<Vec<_>>(), model);
+        if model.len() > 9 {
+            (record, model) = (Record::new(), Vec::new());
+        }
+    }
+    drop(record);
+    assert_eq!(live(&runtime), 0);
+}
+
+#[test]
 fn a_bad_signature_is_reported_with_its_position() {
     let cases = [
         ("", 0),
@@ -408,8 +445,6 @@ fn a_dispatcher_sees_every_call_and_the_default_one_changes_nothing() {
         cx.release(kept)
     });
     let (entity, tracer) = (entity.unwrap(), Tracer(RefCell::default()));
-    struct Plain;
-    impl Dispatcher for Plain {}
     for dispatcher in [&tracer as &dyn Dispatcher, &Plain] {
         let sink = |record: Record| {
             record[0].field()?.bytes().map(|bytes| seen.lock().unwrap().push(bytes.to_vec()))

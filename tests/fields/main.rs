@@ -18,6 +18,11 @@ use tallyrc::fields::{
 const BYTES: TypeId = TypeId::BYTES_UNALIGNED;
 const COMMON: LanguageId = LanguageId::COMMON;
 
+/// Overrides nothing, but a run with a dispatcher takes the general paths.
+struct Plain;
+
+impl tallyrc::fields::Dispatcher for Plain {}
+
 fn text(runtime: &Runtime, text: &str) -> Field {
     runtime.new_bytes(text.as_bytes(), BYTES).unwrap()
 }

@@ -95,8 +95,10 @@ fn step(cx: &Context<'_>, World { model, random, .. }: &mut World) {
         }
         3 => match (cx.copyref(name), expected) {
             (Ok(kept), Ok(Reference { field, floating: true })) => {
-                assert_eq!(kept, name);
-                model.references.insert(name, Reference { field, floating: false });
+                // An input's old name lives on as a synonym, which other tests cover.
+                model.references.remove(&name);
+                model.names.retain(|&other| other != name);
+                model.issue(kept, field, false);
             }
             (Ok(kept), Ok(Reference { field, .. })) => model.issue(kept, field, false),
             (outcome, _) => assert_eq!(outcome.err(), expected.err()),
@@ -201,11 +203,16 @@ fn random_programs_follow_the_model() {
                 *in_flight = chosen.iter().map(|held| held.0).collect();
                 Record::from(chosen.map(|held| held.1.into()))
             });
-            let outcome = entity.run(input, |output| {
+            let sink = |output: Record| {
                 let fields = output.iter().map(|value| value.field().unwrap().clone());
                 world(|world| world.model.held.extend(world.in_flight.iter().copied().zip(fields)));
                 Ok(())
-            });
+            };
+            let outcome = if seed % 3 == 0 {
+                entity.run_with(&Plain, input, sink)
+            } else {
+                entity.run(input, sink)
+            };
             assert!(
                 matches!(outcome, Ok(()) | Err(Error::BoxFailed(1))),
                 "seed {seed}: {outcome:?}"

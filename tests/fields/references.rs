@@ -91,6 +91,24 @@ fn a_floating_reference_is_valid_only_in_its_own_activation() {
 }
 
 #[test]
+fn an_inputs_name_is_invalid_in_nested_and_later_runs() {
+    let runtime = Runtime::new();
+    let entity = test_box(&runtime, "{x, <name>} -> {<name>}", |cx, args| {
+        assert_invalid(cx, FieldRef::from_bits(args[1].tag()?.cast_unsigned()));
+        let own = args[0].field()?.to_bits();
+        (1..8).for_each(|step| assert_invalid(cx, FieldRef::from_bits(own + step)));
+        cx.out(&[own.cast_signed().into()])
+    });
+    let input = |name: i64| Record::from([text(&runtime, "x").into(), name.into()]);
+    let name = |from| outputs(&entity, input(from))[0][0].tag().unwrap();
+    entity.run(input(0), |outer| entity.run(input(outer[0].tag()?), discard)).unwrap();
+    name(name(0));
+    let elsewhere = || std::thread::scope(|scope| scope.spawn(|| name(0)).join().unwrap());
+    assert_ne!(elsewhere(), elsewhere());
+    assert_eq!(live(&runtime), 0);
+}
+
+#[test]
 fn a_kept_reference_outlives_its_activation_and_thread() {
     let runtime = Runtime::new();
     let make = || runtime.with_context(COMMON, |cx| cx.copyref(cx.new_bytes(b"state", BYTES)?));
@@ -130,14 +148,21 @@ fn views_bar_whatever_would_invalidate_them() {
         let mut view = cx.write(x)?;
         assert_eq!(changes(), [BUSY; 5]);
         assert_eq!([cx.read(x).err(), cx.share(x).err(), cx.access(x).err()], [BUSY; 3]);
-        cx.copyref(x)?;
-        assert_eq!([cx.copyref(x).err(), cx.out(args).err(), x.take().err()], [BUSY; 3]);
-        cx.release(x)?;
+        assert_eq!(cx.copyref(x).err(), BUSY);
         view[0] = b'y';
+        drop(view);
+
+        let kept = cx.copyref(x)?;
+        let mut view = cx.write(x)?;
+        assert_eq!([cx.copyref(x).err(), cx.out(args).err(), kept.take().err()], [BUSY; 3]);
+        cx.release(x)?;
+        view[0] = b'z';
+        assert_invalid(cx, kept);
         assert_invalid(cx, x);
         Ok(())
     });
     assert!(outputs(&entity, record(text(&runtime, "x"))).is_empty());
+    entity.run_with(&Plain, record(text(&runtime, "x")), discard).unwrap();
     assert_eq!(live(&runtime), 0);
 }
 
