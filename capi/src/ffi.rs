@@ -13,6 +13,9 @@ use crate::error::{
 /// A described object, or null.
 pub(crate) type Object = Option<NonNull<u8>>;
 
+/// An object as an integer. `tally_mcc.h` declares it as `uintptr_t`.
+pub type address_t = usize;
+
 #[inline(always)]
 pub(crate) fn from_c<T>(object: *const T) -> Object {
     NonNull::new(object.cast_mut().cast())

@@ -9,4 +9,12 @@ mod error;
 #[allow(dead_code, unused_macros, unused_imports)]
 mod ffi;
 
+mod activations;
+mod exchange;
+mod mcc;
+mod memory;
 mod objects;
+mod slots;
+mod types;
+mod version;
+mod weak;

@@ -45,6 +45,19 @@ static inline int rounds(int normally) {
     return getenv("TALLY_TEST_SLOW") ? normally / 50 + 1 : normally;
 }
 
+static inline tally_stats stats(void) {
+    tally_stats result;
+    result.struct_size = sizeof result;
+    CHECK_EQ(tally_get_stats(&result), TALLY_OK);
+    return result;
+}
+
+/* The blocks that are allocated, once those that only wait for readers have gone. */
+static inline size_t live_objects(void) {
+    tally_drain();
+    return stats().live_objects;
+}
+
 static inline pthread_t spawn(void *(*body)(void *), void *argument) {
     pthread_t thread;
     CHECK_EQ(pthread_create(&thread, NULL, body, argument), 0);

@@ -1,0 +1,116 @@
+//! Type descriptors.
+
+use std::ffi::{c_char, c_void};
+use std::ptr;
+use std::sync::{Mutex, PoisonError};
+
+use tallyrc::raw::{Descriptor, DescriptorError};
+
+use crate::error::{Result, TALLY_ERROR_INVALID, TALLY_ERROR_OVERFLOW, fail, guard};
+use crate::ffi::{array, read_sized, text};
+
+/// A registered type. It lasts as long as the process.
+pub struct tally_type {
+    _opaque: (),
+}
+
+/// Runs once on a dying object, on the thread that gave up the last count, before its fields are
+/// released. It may read and write the fields; those that pointed at the object itself are null.
+/// It must not retain or release `object`, make a weak reference to it or store it anywhere.
+pub type tally_finalizer = Option<unsafe extern "C" fn(object: *mut c_void, context: *mut c_void)>;
+
+/// Describes a type. A sized struct. Offsets are in bytes from the object's address; each must be a
+/// multiple of the size of a pointer, lie inside the object and be listed once.
+#[repr(C)]
+pub struct tally_type_info {
+    /// `sizeof(tally_type_info)`.
+    pub struct_size: usize,
+    /// For messages and the leak report. May be null.
+    pub name: *const c_char,
+    /// The size of an object, without the library's 16 bytes before it.
+    pub size: usize,
+    /// A power of two, or 0 for 8. Objects are aligned to 8 at least.
+    pub align: usize,
+    /// The fields that are null or own a count. The library releases them when the object dies.
+    pub strong_offsets: *const usize,
+    /// The length of `strong_offsets`.
+    pub strong_count: usize,
+    /// The fields that are null or own a weak count.
+    pub weak_offsets: *const usize,
+    /// The length of `weak_offsets`.
+    pub weak_count: usize,
+    /// Whether there is a referent: one more weak field, which `MCC_WriteReferent` writes.
+    pub has_referent: bool,
+    /// Where the referent is.
+    pub referent_offset: usize,
+    /// May be null.
+    pub finalize: tally_finalizer,
+    /// Passed to `finalize`, on any thread.
+    pub context: *mut c_void,
+}
+
+/// Keeps every type reachable, so that leak checkers stay quiet.
+static TYPES: Mutex<Vec<&'static Descriptor>> = Mutex::new(Vec::new());
+
+struct Finalizer(unsafe extern "C" fn(*mut c_void, *mut c_void), *mut c_void);
+
+// SAFETY: `tally_type_info` says that the context is used on any thread.
+unsafe impl Send for Finalizer {}
+// SAFETY: as above.
+unsafe impl Sync for Finalizer {}
+
+impl Finalizer {
+    fn run(&self, object: *mut u8) {
+        // SAFETY: this is the call that the type's author asked for.
+        unsafe { self.0(object.cast(), self.1) };
+    }
+}
+
+/// # Safety
+/// The pointers in `info` are null or valid.
+unsafe fn describe(info: &tally_type_info) -> Result<Descriptor> {
+    // SAFETY: the caller's promise.
+    let name = unsafe { text(info.name) }.unwrap_or("unnamed".into());
+    let offsets = |start, count: usize, member| {
+        // Checked first, so that a wild count reads and allocates nothing.
+        if count > info.size / size_of::<usize>() {
+            let message = format_args!("type `{name}`: {count} `{member}` cannot fit in its size");
+            return Err(fail(TALLY_ERROR_INVALID, message));
+        }
+        // SAFETY: the caller's promise.
+        Ok(unsafe { array::<usize>(start, count, member) }?.iter().copied())
+    };
+    let mut parts = Descriptor::builder(info.size, if info.align == 0 { 8 } else { info.align })
+        .name(&*name)
+        .strong(offsets(info.strong_offsets, info.strong_count, "strong_offsets")?)
+        .weak(offsets(info.weak_offsets, info.weak_count, "weak_offsets")?);
+    if info.has_referent {
+        parts = parts.referent(info.referent_offset);
+    }
+    if let Some(finalize) = info.finalize {
+        let finalizer = Finalizer(finalize, info.context);
+        parts = parts.finalizer(move |object| finalizer.run(object.as_ptr()));
+    }
+    parts.build().map_err(|error| {
+        let status = match error {
+            DescriptorError::TooLarge => TALLY_ERROR_OVERFLOW,
+            _ => TALLY_ERROR_INVALID,
+        };
+        fail(status, format_args!("type `{name}`: {error}"))
+    })
+}
+
+/// Checks a description and makes a type of it. It is meant for start-up: it takes a lock, and
+/// aborts if the system allocator cannot spare the few bytes that record the type.
+///
+/// Result: null on failure, with `TALLY_ERROR_NULL`, `TALLY_ERROR_INVALID` (a bad offset, alignment
+/// or `struct_size`), `TALLY_ERROR_OVERFLOW` (the size) or `TALLY_ERROR_UNSUPPORTED`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tally_type_register(info: *const tally_type_info) -> *const tally_type {
+    guard(ptr::null(), || {
+        // SAFETY: the header's contract.
+        let descriptor = &*Box::leak(Box::new(unsafe { describe(&read_sized(info, "info")?) }?));
+        TYPES.lock().unwrap_or_else(PoisonError::into_inner).push(descriptor);
+        Ok(ptr::from_ref(descriptor).cast())
+    })
+}
