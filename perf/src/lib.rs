@@ -4,6 +4,7 @@ mod allocator;
 pub mod harness;
 pub mod paths;
 pub mod scoreboard;
+pub mod stress;
 pub mod system;
 pub mod table;
 pub mod workloads;
