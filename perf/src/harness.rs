@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crossbeam_queue::ArrayQueue;
 use serde::{Deserialize, Serialize};
 
 use crate::system;
@@ -94,6 +95,39 @@ pub fn race(threads: usize, operations: u64, body: &(dyn Fn(&mut Lane) -> u64 + 
             .expect("a race has at least one thread")
     });
     Sample::per_operation(end - start, operations, checksum)
+}
+
+/// Times one thread that makes `count` items and another that consumes them, in batches of 256.
+///
+/// `produce` adds one item to the batch. The checksum is the sum of what `consume` returns.
+#[inline(always)]
+pub fn relay<T: Send>(
+    count: u64,
+    produce: impl Fn(u64, &mut Vec<T>) + Sync,
+    consume: impl Fn(T) -> u64 + Sync,
+) -> Sample {
+    const BATCH: u64 = 256;
+    const IN_FLIGHT: usize = 8;
+    let batches = count.div_ceil(BATCH);
+    // The vectors go round and round, so that only the items are allocated on the clock.
+    let (empty, full) = (ArrayQueue::new(IN_FLIGHT), ArrayQueue::new(IN_FLIGHT));
+    while empty.push(Vec::with_capacity(BATCH as usize)).is_ok() {}
+    let fill = |number: u64| {
+        let mut batch = wait_for(|| empty.pop());
+        (number * BATCH..(number + 1) * BATCH).for_each(|step| produce(step, &mut batch));
+        assert!(full.push(batch).is_ok());
+        0
+    };
+    let drain = |_| {
+        let mut batch = wait_for(|| full.pop());
+        let sum = batch.drain(..).map(&consume).fold(0, u64::wrapping_add);
+        assert!(empty.push(batch).is_ok());
+        sum
+    };
+    race(2, batches * BATCH, &|lane| match lane.index {
+        0 => lane.time(|| repeat(batches, fill)),
+        _ => lane.time(|| repeat(batches, drain)),
+    })
 }
 
 /// Sums `operation(0)` to `operation(count - 1)`.

@@ -13,6 +13,7 @@ use tallyrc_perf::paths::{instructions, writes};
 use tallyrc_perf::scoreboard::results::{Board, Standing};
 use tallyrc_perf::scoreboard::runner::{self, Order, Plan};
 use tallyrc_perf::scoreboard::{catalogue, chart, tables};
+use tallyrc_perf::stress;
 use tallyrc_perf::table::{Style, Table};
 
 /// Stress-tests tallyrc and measures it beside its peers.
@@ -34,6 +35,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run seeded random workloads on many threads, and check that each object dies exactly once
+    Stress(stress::Args),
     /// Measure tallyrc beside its peers, and judge the ratios against the targets
     Scoreboard {
         #[command(flatten)]
@@ -107,6 +110,16 @@ impl Cli {
         Ok(())
     }
 
+    fn stress_then_scoreboard(&self) -> Result<()> {
+        let report = stress::run(&stress::Args::default())?;
+        if !self.json {
+            self.print(&report, |style| report.render(style))?;
+        }
+        let board = runner::run(&Plan::default())?;
+        let value = json!({ "stress": report, "scoreboard": board, "verdicts": board.verdicts() });
+        self.print(&value, |style| format!("\n{}", tables::render(&board, style)))
+    }
+
     fn list(&self) -> Result<()> {
         let rows = catalogue::rows();
         let mut table = Table::new(2, ["Row", "Workload"]);
@@ -119,9 +132,13 @@ impl Cli {
 
     fn run(&self) -> Result<()> {
         let Some(command) = &self.command else {
-            return self.show(&runner::run(&Plan::default())?, &Output { svg: None, check: false });
+            return self.stress_then_scoreboard();
         };
         match command {
+            Command::Stress(args) => {
+                let report = stress::run(args)?;
+                self.print(&json!({ "stress": report }), |style| report.render(style))
+            }
             Command::Scoreboard { plan, output } => self.show(&runner::run(plan)?, output),
             Command::List => self.list(),
             Command::Show { file, output } => {

@@ -37,9 +37,9 @@ pub const REAL_MEANS: [(&str, f64); 2] = [("Arc", 1.3), ("Arc+mi", 1.0)];
 
 /// All rows, in the order they are shown.
 pub fn rows() -> Vec<Row> {
-    let mut rows =
-        [pointer_rows(), slot_rows(), lockfree_rows(), real_rows(), field_rows(), memory_rows()]
-            .concat();
+    let groups =
+        [pointer_rows, slot_rows, lockfree_rows, real_rows, field_rows, c_rows, memory_rows];
+    let mut rows: Vec<_> = groups.iter().flat_map(|group| group()).collect();
     rows.extend(sweep_rows(&rows, system::cores()));
     rows
 }
@@ -71,7 +71,7 @@ fn pointer_rows() -> Vec<Row> {
             .size(10_000).and_mimalloc().beat(ARC, 1.4, 2.0).beat(ARC_MI, 1.05, 1.5),
         row("hand-off", "one thread allocates, another drops, batches of 256", 400_000,
             field!(pointers::hand_off, shared))
-            .threads(2).size(256).and_mimalloc().beat(ARC, 2.0, 4.0).beat(ARC_MI, 1.0, 1.5),
+            .threads(2).and_mimalloc().beat(ARC, 2.0, 4.0).beat(ARC_MI, 1.0, 1.5),
     ]
 }
 
@@ -159,19 +159,32 @@ fn real_rows() -> Vec<Row> {
     ]
 }
 
+#[rustfmt::skip]
 fn field_rows() -> Vec<Row> {
-    let row = |name, label, size, count| {
-        let title = format!("4 stages, fan-out 2, {label} fields, against Arc<Vec<u8>>");
+    let row = |name, title, count| {
         let field = vec![
             Contestant::new(OURS, pipeline::on_fields),
             Contestant::new(StdArc::NAME, pipeline::on_arcs),
         ];
-        Row::new(Group::Fields, name, &title, count, field)
-            .size(size)
-            .and_mimalloc()
-            .beat(ARC, 1.2, 2.5)
+        Row::new(Group::Fields, name, title, count, field).and_mimalloc().beat(ARC, 1.2, 2.5)
     };
-    vec![row("small", "64 B", 64, 100_000), row("large", "4 KiB", 4096, 40_000)]
+    vec![
+        row("small", "4 stages, fan-out 2, 64 B fields, one thread", 100_000).size(64),
+        row("large", "4 stages, fan-out 2, 4 KiB fields, one thread", 40_000).size(4096),
+        row("small-across", "4 stages, fan-out 2, 64 B fields, across 2 threads", 80_000)
+            .size(64).threads(2),
+        row("large-across", "4 stages, fan-out 2, 4 KiB fields, across 2 threads", 15_000)
+            .size(4096).threads(2),
+    ]
+}
+
+/// These have no contestants in this program: a C program takes their samples.
+fn c_rows() -> Vec<Row> {
+    let row = |name, title| Row::new(Group::C, name, title, 0, Vec::new());
+    vec![
+        row("new-release", "new + release").beat(&["malloc"], 1.5, 3.0),
+        row("volatile-load", "volatile load beside a writer").beat(&["spin-lock"], 1.0, 5.0),
+    ]
 }
 
 #[rustfmt::skip]
@@ -190,6 +203,9 @@ fn memory_rows() -> Vec<Row> {
         row("time-growth", "time per object, 1,000,000 live against 100,000", 100_000,
             field!(memory::time_growth, [StdArc]))
             .and_mimalloc().unit(Unit::Factor).target(growth()),
+        row("time-growth-large", "time per object, 10,000,000 live against 1,000,000", 1_000_000,
+            field!(memory::time_growth, [StdArc]))
+            .memory(Unit::Factor).target(growth()),
         row("memory-growth", "memory per object, 2,000,000 live against 200,000", 200_000,
             field!(memory::memory_growth, [StdArc]))
             .and_mimalloc().memory(Unit::Factor).target(growth()),
@@ -244,7 +260,7 @@ mod tests {
     #[test]
     fn names_are_unique_and_targets_name_contestants() {
         let rows = rows();
-        for row in &rows {
+        for row in rows.iter().filter(|row| row.group != Group::C) {
             assert_eq!(rows.iter().filter(|other| other.name == row.name).count(), 1);
             assert_eq!(row.contestants[0].name, OURS);
             let entered = |peer: &String| row.contestants.iter().any(|entry| entry.name == *peer);

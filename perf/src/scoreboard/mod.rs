@@ -2,6 +2,7 @@
 
 pub mod catalogue;
 pub mod chart;
+mod from_c;
 pub mod results;
 pub mod row;
 pub mod runner;

@@ -34,7 +34,7 @@ impl Group {
             Self::Slot => ("slot", "Slots"),
             Self::Lockfree => ("lockfree", "Lock-free structures"),
             Self::Real => ("real", "Real workloads"),
-            Self::Fields => ("fields", "Field pipeline"),
+            Self::Fields => ("fields", "Field pipeline, against Arc of Vec"),
             Self::C => ("c", "From C"),
             Self::Memory => ("memory", "Memory and fixed costs"),
             Self::Sweep => ("sweep", "Thread sweep"),
@@ -115,8 +115,8 @@ pub struct Row {
     pub contestants: Vec<Contestant>,
     /// What it should reach.
     pub targets: Vec<Target>,
-    /// A limit on its samples, for a figure that is slow to take and does not vary.
-    pub most_samples: usize,
+    /// Whether it takes one sample unless told otherwise, being slow or not varying.
+    pub once: bool,
 }
 
 impl Row {
@@ -130,7 +130,7 @@ impl Row {
             load: Load { count, threads: 1, size: 0 },
             contestants: field,
             targets: Vec::new(),
-            most_samples: usize::MAX,
+            once: false,
         }
     }
 
@@ -149,9 +149,9 @@ impl Row {
         self
     }
 
-    /// Makes this a row of memory figures, which one sample settles.
+    /// Makes this a row about memory, which takes one sample by default.
     pub(super) fn memory(mut self, unit: Unit) -> Self {
-        self.most_samples = 1;
+        self.once = true;
         self.unit(unit)
     }
 

@@ -10,12 +10,13 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::catalogue;
 use super::results::{Board, Entry, Machine, Outcome};
-use super::row::{Contestant, Row, Unit};
+use super::row::{Contestant, Group, Row, Unit};
+use super::{catalogue, from_c};
 use crate::allocator::MIMALLOC_VARIABLE;
 use crate::harness::{Load, Sample};
 use crate::system;
+use crate::workloads::OURS;
 
 /// Which rows to measure, and how thoroughly.
 #[derive(clap::Args, Clone, Debug, Default)]
@@ -30,7 +31,7 @@ pub struct Plan {
     /// Take 3 samples of an eighth of the work: a rough look, not a result
     #[arg(long)]
     pub quick: bool,
-    /// Samples of each contestant, of which the median is shown [default: 7]
+    /// Samples of each contestant, of which the median is shown [default: 7, or 1 for memory]
     #[arg(long, value_name = "N")]
     pub samples: Option<NonZero<usize>>,
 }
@@ -54,9 +55,8 @@ impl Plan {
                 row.load.count = row.load.count.div_ceil(8);
             }
             if self.targets_only && !row.targets.is_empty() {
-                let ours = row.contestants[0].name.clone();
                 row.contestants.retain(|entry| {
-                    entry.name == ours || row.targets.iter().any(|target| target.names(&entry.name))
+                    entry.name == OURS || row.targets.iter().any(|target| target.names(&entry.name))
                 });
             }
         }
@@ -112,10 +112,10 @@ fn ask(row: &Row, contestant: &Contestant) -> Result<Answer> {
     Ok(serde_json::from_slice(&output.stdout)?)
 }
 
-fn measure(row: &Row, samples: usize) -> Result<Outcome> {
+fn measure(row: &Row, samples: usize) -> Result<Vec<Entry>> {
     let mut entries: Vec<_> = row.contestants.iter().map(|entry| Entry::new(&entry.name)).collect();
     let mut expected = None;
-    for round in 0..samples.min(row.most_samples) {
+    for round in 0..samples {
         // Each round starts one contestant later, so that none always follows the same other.
         for turn in 0..entries.len() {
             let index = (round + turn) % entries.len();
@@ -135,23 +135,18 @@ fn measure(row: &Row, samples: usize) -> Result<Outcome> {
             entries[index].record(sample.value, peak_bytes);
         }
     }
-    Ok(Outcome {
-        group: row.group,
-        name: row.name.clone(),
-        title: row.title.clone(),
-        unit: row.unit,
-        targets: row.targets.clone(),
-        entries,
-    })
+    Ok(entries)
 }
 
 /// Measures the plan's rows, with progress on standard error.
 pub fn run(plan: &Plan) -> Result<Board> {
-    let rows = plan.rows()?;
+    let mut rows = plan.rows()?;
     let samples = plan.samples.map_or(if plan.quick { 3 } else { 7 }, NonZero::get);
     let mut board =
         Board { machine: Machine::this(), samples, notes: Vec::new(), rows: Vec::new() };
+    let once = |row: &Row| row.once && plan.samples.is_none();
     let caveats = [
+        (rows.iter().any(once), "Memory figures and the largest growth row come from one sample."),
         (plan.quick, "Quick mode: an eighth of the stated work, so these are rough figures."),
         (cfg!(debug_assertions), "This is a debug build: use --release for figures that count."),
         (system::cores() < 2, "With one core, the threads of a row take turns and never contend."),
@@ -160,11 +155,27 @@ pub fn run(plan: &Plan) -> Result<Board> {
     board
         .notes
         .extend(caveats.iter().filter(|(applies, _)| *applies).map(|(_, note)| note.to_string()));
+    if rows.iter().any(|row| row.group == Group::C)
+        && let Some(obstacle) = from_c::obstacle()
+    {
+        board.notes.push(format!("The C rows were skipped: {obstacle}."));
+        rows.retain(|row| row.group != Group::C);
+    }
+    let mut c_samples = None;
     // On a terminal each line of progress replaces the last.
     let (clear, end) = if stderr().is_terminal() { ("\r\x1b[K", "") } else { ("", "\n") };
     for (index, row) in rows.iter().enumerate() {
         eprint!("{clear}[{}/{}] {}{end}", index + 1, rows.len(), row.name);
-        board.rows.push(measure(row, samples)?);
+        let entries = match (row.group, &c_samples) {
+            (Group::C, Some(taken)) => from_c::Samples::entries(taken, &row.name)?,
+            (Group::C, None) => {
+                eprint!("{clear}building and running the C benchmark{end}");
+                c_samples.insert(from_c::Samples::take(samples, plan.quick)?).entries(&row.name)?
+            }
+            _ => measure(row, if once(row) { 1 } else { samples })?,
+        };
+        let Row { group, name, title, unit, targets, .. } = row.clone();
+        board.rows.push(Outcome { group, name, title, unit, targets, entries });
     }
     eprint!("{clear}");
     Ok(board)

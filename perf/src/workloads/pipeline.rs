@@ -8,13 +8,15 @@
 //! `make` copies `size` bytes into a new field, `edit` changes it in place, `fan` shares it and
 //! `digest` reads it. The stages touch one byte in each cache line, so the figure is mostly the
 //! cost of carrying a record. Both versions call their stages through trait objects.
+//!
+//! With two threads, records cross from one to the other between `edit` and `fan`.
 
 use std::hint::black_box;
 use std::sync::Arc;
 
 use tallyrc::fields::{Arg, Context, Error, LanguageId, Record, Runtime, TypeId};
 
-use crate::harness::{Load, Sample, race, repeat};
+use crate::harness::{Load, Sample, race, relay, repeat};
 
 const CACHE_LINE: usize = 64;
 
@@ -24,6 +26,24 @@ fn edit(bytes: &mut [u8]) {
 
 fn digest(bytes: &[u8]) -> i64 {
     bytes.iter().step_by(CACHE_LINE).map(|&byte| i64::from(byte)).sum()
+}
+
+/// Times the two halves of a network, joined by a call or, with two threads, by a queue.
+#[inline(always)]
+fn connect<T: Send>(
+    load: Load,
+    front: impl Fn(&mut dyn FnMut(T)) + Sync,
+    back: impl Fn(T) -> u64 + Sync,
+) -> Sample {
+    if load.threads > 1 {
+        return relay(load.count, |_, batch| front(&mut |record| batch.push(record)), back);
+    }
+    let send = |_| {
+        let mut sum = 0;
+        front(&mut |record| sum += back(record));
+        sum
+    };
+    race(1, load.count, &|lane| lane.time(|| repeat(load.count, send)))
 }
 
 /// Sends `count` records through the boxes.
@@ -52,22 +72,25 @@ pub fn on_fields(load: Load) -> Sample {
         let sum = digest(&cx.read(args[0].field()?)?);
         cx.out(&[sum.into()])
     });
-    let send = |_| {
+    let back = |edited| {
         let mut total = 0;
         let mut add = |sum: Record| sum[0].tag().map(|sum| total += sum);
-        let sent = make.run(Record::new(), |made| {
-            edit.run(made, |edited| {
-                fan.run(edited, |mut left| {
-                    let right = left.pop().into_iter().collect();
-                    digest.run(left, &mut add)?;
-                    digest.run(right, &mut add)
-                })
-            })
+        let sent = fan.run(edited, |mut left| {
+            let right = left.pop().into_iter().collect();
+            digest.run(left, &mut add)?;
+            digest.run(right, &mut add)
         });
         sent.expect("no box fails");
         total.cast_unsigned()
     };
-    let sample = race(load.threads, load.count, &|lane| lane.time(|| repeat(load.count, send)));
+    let front = |out: &mut dyn FnMut(Record)| {
+        let mut send = |edited| {
+            out(edited);
+            Ok(())
+        };
+        make.run(Record::new(), |made| edit.run(made, &mut send)).expect("no box fails");
+    };
+    let sample = connect(load, front, back);
     assert_eq!(runtime.usage().total.fields, 0);
     sample
 }
@@ -85,18 +108,14 @@ pub fn on_arcs(load: Load) -> Sample {
     let fan: Stage<Data, [Data; 2]> = &|data, out| out([data.clone(), data]);
     let digest: Stage<Data, i64> = &|data, out| out(digest(&data));
     let (make, edit, fan, digest) = black_box((make, edit, fan, digest));
-    let send = |_| {
+    let back = |edited| {
         let mut total = 0;
         let mut add = |sum| total += sum;
-        make((), &mut |made| {
-            edit(made, &mut |edited| {
-                fan(edited, &mut |[left, right]| {
-                    digest(left, &mut add);
-                    digest(right, &mut add);
-                });
-            });
+        fan(edited, &mut |[left, right]| {
+            digest(left, &mut add);
+            digest(right, &mut add);
         });
         total.cast_unsigned()
     };
-    race(load.threads, load.count, &|lane| lane.time(|| repeat(load.count, send)))
+    connect(load, |out| make((), &mut |made| edit(made, out)), back)
 }

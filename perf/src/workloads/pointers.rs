@@ -2,11 +2,9 @@
 
 use std::hint::black_box;
 
-use crossbeam_queue::ArrayQueue;
-
 use super::Small;
 use super::family::Family;
-use crate::harness::{Load, Sample, in_tasks, race, repeat, wait_for};
+use crate::harness::{Load, Sample, in_tasks, race, relay, repeat};
 
 /// Allocates a small object and drops it.
 pub fn new_drop<F: Family>(load: Load) -> Sample {
@@ -82,27 +80,7 @@ pub fn empty_activation(load: Load) -> Sample {
     })
 }
 
-/// One thread allocates batches of `size` objects, and the other drops them.
+/// One thread allocates small objects, and the other drops them.
 pub fn hand_off<F: Family<Ptr<Small>: Send>>(load: Load) -> Sample {
-    const IN_FLIGHT: usize = 8;
-    let batches = load.count.div_ceil(load.size as u64);
-    // The vectors go round and round, so that only the objects are allocated on the clock.
-    let (empty, full) = (ArrayQueue::new(IN_FLIGHT), ArrayQueue::new(IN_FLIGHT));
-    while empty.push(Vec::<F::Ptr<Small>>::with_capacity(load.size)).is_ok() {}
-    let produce = |step| {
-        let mut batch = wait_for(|| empty.pop());
-        batch.extend((0..load.size as u64).map(|index| F::new([step + index; 3])));
-        assert!(full.push(batch).is_ok());
-        0
-    };
-    let consume = |_| {
-        let mut batch = wait_for(|| full.pop());
-        let sum = batch.drain(..).map(|object| object[0]).sum();
-        assert!(empty.push(batch).is_ok());
-        sum
-    };
-    race(2, batches * load.size as u64, &|lane| match lane.index {
-        0 => lane.time(|| repeat(batches, produce)),
-        _ => lane.time(|| repeat(batches, consume)),
-    })
+    relay(load.count, |step, batch| batch.push(F::new::<Small>([step; 3])), |object| object[0])
 }
