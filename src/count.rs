@@ -15,17 +15,27 @@ use crate::retire::{Retired, retire};
 /// # Safety
 /// The items describe the objects truthfully. `free` and `size` do not unwind and, if the object
 /// has been in a slot, work on any thread.
-pub(crate) unsafe trait Manage {
+pub(crate) unsafe trait Manage: Sized {
     /// From the object's address to its header.
     const HEADER_OFFSET: isize;
     /// Whether `destroy` does anything.
     const HAS_DESTRUCTOR: bool;
     /// The usual state of a new object.
     const NEW: State = State::NEW;
+    /// Whether only our own code touches the objects: it calls `Header::reopen` before one goes in
+    /// a slot, and no destructor can look at its own header.
+    const CLOSED: bool = false;
 
     unsafe fn destroy(object: NonNull<u8>);
     /// `state` tells the flags that the object was made with.
     unsafe fn free(object: NonNull<u8>, state: State);
+    /// Frees a sole object, unless it leaves that to a call out of line. Returns whether it did.
+    #[inline(always)]
+    unsafe fn try_free(object: NonNull<u8>) -> bool {
+        // SAFETY: the caller owns the block.
+        unsafe { free_sole::<Self>(object) };
+        true
+    }
     /// The bytes that `free` will give back.
     unsafe fn size(object: NonNull<u8>) -> usize;
 }
@@ -83,7 +93,7 @@ pub(crate) unsafe fn upgrade<M: Manage>(object: NonNull<u8>) -> bool {
     if parked::take(header.into()) {
         return true;
     }
-    let Some(gained) = header.try_increment() else {
+    let Ok(gained) = header.try_increment(false) else {
         return false;
     };
     if gained.contended {
@@ -93,38 +103,48 @@ pub(crate) unsafe fn upgrade<M: Manage>(object: NonNull<u8>) -> bool {
 }
 
 /// Gives up the caller's count.
+///
+/// This is inlined wherever a handle is dropped, and only just fits the optimiser's budget for that:
+/// `tallyrc-perf instructions` tells if it still does.
 #[inline(always)]
 pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
     // SAFETY: the caller's count keeps the block, and is given up on exactly one of the paths.
     unsafe {
-        let seen = header::<M>(object).load();
-        if seen.is_sole(M::NEW) {
+        let mut state = header::<M>(object).load();
+        if state.is_sole(M::NEW) {
             // Nobody else can reach the object, so no read-modify-write is needed (invariant 1).
             if M::HAS_DESTRUCTOR {
-                header::<M>(object).clear_sole(seen);
-                destroy::<M>(object, seen);
-            } else {
-                crate::diagnostics::died(object);
-                M::free(object, M::NEW);
+                return destroy_sole::<M>(object, state);
+            } else if M::try_free(object) {
+                return;
             }
-        } else if seen.is_plain() {
-            conclude::<M>(object, header::<M>(object).decrement(1));
-        } else if !seen.is_permanent() {
-            let (header, release) = (header_at::<M>(object), release_parked::<M>);
-            if !(seen.is_hot() && parked::park_quickly(header, seen.strong(), release)) {
-                decrement_unusual::<M>(object, seen);
-            }
+        } else if state.is_counted_at_once() {
+            let Verdict::Last(last) = header::<M>(object).decrement(1) else { return };
+            state = last.without_strong();
+        } else if state.is_permanent()
+            || parked::park_quickly(
+                header_at::<M>(object),
+                state.strong_at_least(),
+                release_parked::<M>,
+            )
+        {
+            return;
         }
+        finish_decrement::<M>(object, state);
     }
 }
 
+/// The rest of [`decrement`], as one call to keep that small: the count was the last and has gone,
+/// or the object is sole with nothing to destroy, or it is hot.
 #[inline(never)]
-unsafe fn decrement_unusual<M: Manage>(object: NonNull<u8>, seen: State) {
-    // SAFETY: the caller gives up its count, and a hot object is never scoped (invariant 6).
+unsafe fn finish_decrement<M: Manage>(object: NonNull<u8>, state: State) {
+    // SAFETY: the object or its count is the caller's. A hot object is never scoped (invariant 6).
     unsafe {
-        if !(seen.is_hot()
-            && parked::park(header_at::<M>(object), seen.strong(), release_parked::<M>))
-        {
+        if state.strong() == 0 {
+            destroy::<M>(object, state);
+        } else if !M::HAS_DESTRUCTOR && state.is_sole(M::NEW) {
+            free_sole::<M>(object);
+        } else if !parked::park(header_at::<M>(object), state.strong(), release_parked::<M>) {
             decrement_now::<M>(object);
         }
     }
@@ -185,26 +205,53 @@ unsafe fn conclude<M: Manage>(object: NonNull<u8>, verdict: Verdict) {
     }
 }
 
-/// The one place where values die. The caller gave up the last strong count.
+/// The caller gave up the last strong count.
 #[inline(never)]
 unsafe fn destroy<M: Manage>(object: NonNull<u8>, state: State) {
-    #[inline(always)]
-    unsafe fn finish<M: Manage>(object: NonNull<u8>) -> Outcome {
-        // SAFETY: the value is ours and dies once; its block goes even if that panics.
-        unsafe {
-            let outcome = Outcome::of(|| M::destroy(object));
-            release_block::<M>(object);
-            outcome
-        }
-    }
     // SAFETY: the caller's promise; a scoped value does not wait (invariant 6).
     unsafe {
         if M::HAS_DESTRUCTOR {
-            destroy::run(object, finish::<M>, !state.is_scoped());
+            destroy::run(object, finish::<M, false>, !state.is_scoped());
         } else {
             release_block::<M>(object);
         }
     }
+}
+
+/// The caller has the only way to reach the object.
+#[inline(never)]
+unsafe fn destroy_sole<M: Manage>(object: NonNull<u8>, state: State) {
+    // SAFETY: as in `destroy`. A foreign destructor could take a weak count on its own object.
+    unsafe {
+        if M::CLOSED {
+            destroy::run(object, finish::<M, true>, !state.is_scoped());
+        } else {
+            header::<M>(object).clear_sole(state);
+            destroy::run(object, finish::<M, false>, !state.is_scoped());
+        }
+    }
+}
+
+/// The one place where values die.
+#[inline(always)]
+unsafe fn finish<M: Manage, const SOLE: bool>(object: NonNull<u8>) -> Outcome {
+    // SAFETY: the value is the caller's and dies once; its block goes even if that panics.
+    unsafe {
+        let outcome = Outcome::of(|| M::destroy(object));
+        if SOLE {
+            free_sole::<M>(object)
+        } else {
+            release_block::<M>(object)
+        }
+        outcome
+    }
+}
+
+#[inline(always)]
+unsafe fn free_sole<M: Manage>(object: NonNull<u8>) {
+    crate::diagnostics::died(object);
+    // SAFETY: the block is the caller's, and a sole object has the usual layout.
+    unsafe { M::free(object, M::NEW) };
 }
 
 /// Frees the block, or leaves that to the last weak handle. The caller gave up the last strong
@@ -239,7 +286,9 @@ unsafe fn retire_block<M: Manage>(object: NonNull<u8>) {
         unsafe { M::free(object, header::<M>(object).peek()) };
     }
     // SAFETY: the block is ours, and `Manage` lets any thread free one that was in a slot.
-    unsafe { retire(Retired { object, release: free::<M> }, M::size(object), false) };
+    unsafe {
+        retire(Retired { object, release: free::<M>, runs_destructor: false }, M::size(object))
+    };
 }
 
 /// The state, with this thread's parked counts settled. A weak count is enough for the caller.
@@ -267,12 +316,12 @@ pub(crate) unsafe fn strong_count<M: Manage>(object: NonNull<u8>) -> usize {
 #[inline(always)]
 pub(crate) unsafe fn is_unique<M: Manage>(object: NonNull<u8>) -> bool {
     #[inline(never)]
-    fn unusual(header: &Header) -> bool {
+    fn unusual(header: &Header, private: bool) -> bool {
         parked::settle_one(header.into());
-        header.claim()
+        header.claim(private)
     }
     // SAFETY: the caller's count keeps the block.
     let header = unsafe { header::<M>(object) };
     let seen = header.load();
-    seen.is_sole(M::NEW) || ((seen.strong() == 1 || seen.is_hot()) && unusual(header))
+    seen.is_sole(M::NEW) || ((seen.strong() == 1 || seen.is_hot()) && unusual(header, M::CLOSED))
 }

@@ -7,7 +7,7 @@ use super::chunk::Slab;
 use super::class::Class;
 use super::link::{Free, Run};
 use super::slab;
-use crate::sync::Tally;
+use crate::sync::{Tally, watch};
 
 /// Only the owning thread calls methods, apart from [`census`](Self::census).
 #[repr(C, align(64))]
@@ -26,6 +26,16 @@ pub(super) struct Bin {
     fresh: Tally,
     /// Blocks taken from slabs less blocks given to them.
     taken: Tally,
+}
+
+/// # Safety
+/// The caller gives up a block of this class.
+#[inline(always)]
+unsafe fn prepend(list: &Cell<Option<Free>>, block: NonNull<u8>, class: Class) {
+    watch::freed(block, class.size());
+    // SAFETY: the caller's promise.
+    let block = unsafe { Free::new(block) };
+    block.set_next(list.replace(Some(block)));
 }
 
 impl Bin {
@@ -52,26 +62,43 @@ impl Bin {
         Some(first.block())
     }
 
+    /// Takes a block if there is room. Returns whether it did.
+    ///
     /// # Safety
-    /// `class` is this bin's and the block's.
+    /// `class` is this bin's and the block's, and the caller gives the block up.
     #[inline(always)]
-    pub(super) unsafe fn push(&self, block: Free, class: Class) {
-        block.set_next(self.free.get());
-        self.free.set(Some(block));
-        if self.room.add(-1) == 0 {
+    pub(super) unsafe fn try_push(&self, block: NonNull<u8>, class: Class) -> bool {
+        let room = self.room.get();
+        if room != 0 {
+            self.room.set(room - 1);
             // SAFETY: the caller's promise.
-            unsafe { self.spill(class) };
+            unsafe { prepend(&self.free, block, class) };
+        }
+        room != 0
+    }
+
+    /// # Safety
+    /// As for `try_push`.
+    #[inline]
+    pub(super) unsafe fn push(&self, block: NonNull<u8>, class: Class) {
+        // SAFETY: the caller's promise. A spill makes room.
+        unsafe {
+            while !self.try_push(block, class) {
+                self.spill(class);
+            }
         }
     }
 
     /// # Safety
-    /// `class` is this bin's and the block's.
+    /// As for `try_push`.
     #[inline]
-    pub(super) unsafe fn push_foreign(&self, block: Free, class: Class) {
-        block.set_next(self.foreign.replace(Some(block)));
-        if self.foreign_len.add(1) as usize >= class.foreign_batch() {
-            // SAFETY: the caller's promise.
-            unsafe { self.flush_foreign(class) };
+    pub(super) unsafe fn push_foreign(&self, block: NonNull<u8>, class: Class) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            prepend(&self.foreign, block, class);
+            if self.foreign_len.add(1) as usize >= class.foreign_batch() {
+                self.flush_foreign(class);
+            }
         }
     }
 
@@ -81,7 +108,8 @@ impl Bin {
     /// `class` is this bin's.
     pub(super) unsafe fn refill(&self, class: Class, owner: isize) {
         if self.fresh.get() == 0 {
-            let Some(stock) = slab::take(class) else {
+            // A thread that has gone through one slab will probably fill the next.
+            let Some(stock) = slab::take(class, self.fresh_slab.get().is_some()) else {
                 return;
             };
             // Every free reads this cache line: leave it shared if possible.

@@ -8,7 +8,6 @@ use super::Census;
 use super::bin::Bin;
 use super::chunk::Slab;
 use super::class::Class;
-use super::link::Free;
 use crate::sync::{Record, Registry, Stage, Tally, global, on_thread_exit, per_thread, watch};
 
 struct Cache {
@@ -50,6 +49,14 @@ impl Cache {
     #[inline(always)]
     fn id(&self) -> isize {
         ptr::from_ref(self).addr() as isize
+    }
+
+    /// # Safety
+    /// `block` lies in a slab.
+    #[inline(always)]
+    unsafe fn owns(&self, block: NonNull<u8>) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { Slab::of(block) }.owner().get() == self.id()
     }
 
     fn flush(&self) {
@@ -120,23 +127,29 @@ fn refill(class: Class) -> Option<NonNull<u8>> {
 /// `block` came from [`allocate`] with this class, and the caller gives it up.
 #[inline(always)]
 pub(super) unsafe fn free(block: NonNull<u8>, class: Class) {
-    watch::freed(block, class.size());
-    let cache = current();
-    // SAFETY: the caller's promise. `NO_CACHE` owns no slab, so it is not written.
+    // SAFETY: the caller's promise.
     unsafe {
-        if Slab::of(block).owner().get() == cache.id() {
-            cache.bins[class.index()].push(Free::new(block), class);
-        } else {
-            free_foreign(Free::new(block), class);
+        if !try_free(block, class) {
+            free_slowly(block, class);
         }
     }
 }
 
+/// [`free`], if the block's slab is this thread's and the bin has room. Returns whether it did.
+#[inline(always)]
+pub(super) unsafe fn try_free(block: NonNull<u8>, class: Class) -> bool {
+    let cache = current();
+    // SAFETY: the caller's promise. `NO_CACHE` owns no slab, so it is not written.
+    unsafe { cache.owns(block) && cache.bins[class.index()].try_push(block, class) }
+}
+
 #[inline(never)]
-unsafe fn free_foreign(block: Free, class: Class) {
-    // SAFETY: the caller's promise, that the block is of this class.
-    let kept =
-        with_cache(move |cache| unsafe { cache.bins[class.index()].push_foreign(block, class) });
+unsafe fn free_slowly(block: NonNull<u8>, class: Class) {
+    // SAFETY: the caller's promise, that it gives up a block of this class.
+    let kept = with_cache(move |cache| unsafe {
+        let bin = &cache.bins[class.index()];
+        if cache.owns(block) { bin.push(block, class) } else { bin.push_foreign(block, class) }
+    });
     if kept.is_none() {
         // With no memory for a cache, a passing bin does the job; `census` misses this free.
         let bin = Bin::new(class);

@@ -80,6 +80,13 @@ pub unsafe fn deallocate(block: NonNull<u8>, layout: Layout) {
     }
 }
 
+/// [`deallocate`], if that takes no call. Returns whether it did.
+#[inline(always)]
+pub(crate) unsafe fn try_deallocate(block: NonNull<u8>, layout: Layout) -> bool {
+    // SAFETY: the same layout leads to the same class.
+    class_of(layout).is_some_and(|class| unsafe { cache::try_free(block, class) })
+}
+
 /// Allocates a block of [`ENTRY_LAYOUT`] that does not count as an object.
 #[inline(always)]
 pub(crate) fn allocate_entry() -> Option<NonNull<u8>> {
@@ -152,7 +159,7 @@ unsafe fn deallocate_global(block: NonNull<u8>, layout: Layout) {
 
 /// Gives this thread's recycle bins and all empty slabs back to the system.
 ///
-/// Without it, up to 64 MiB of empty slabs stay resident for reuse. Blocks that wait for readers of
+/// Without it, 32 to 256 MiB of empty slabs stay resident for reuse. Blocks that wait for readers of
 /// a slot are not free yet: call [`drain`](crate::drain) first. Lock-free, apart from system calls.
 ///
 /// ```

@@ -37,6 +37,16 @@ pub(super) unsafe fn purge(start: NonNull<u8>, size: usize) {
     }
 }
 
+/// Asks for the pages of a range ahead of their use. Only a hint, which older kernels refuse.
+#[allow(unused_variables)]
+pub(super) fn populate(start: NonNull<u8>, size: usize) {
+    #[cfg(all(target_os = "linux", not(loom)))]
+    // SAFETY: this changes no contents, and fails on a range that is not mapped.
+    unsafe {
+        libc::madvise(start.as_ptr().cast(), size, libc::MADV_POPULATE_WRITE);
+    }
+}
+
 /// Only loom reaches this: without Unix the bins are bypassed.
 #[cfg(any(not(unix), loom))]
 pub(super) fn map(size: usize) -> Option<NonNull<u8>> {

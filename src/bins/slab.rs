@@ -14,8 +14,8 @@ use crate::sync::{AtomicUsize, global, watch};
 
 /// How many empty slabs stay resident. The limit rises by one whenever a purged slab is needed
 /// again, so that a program that works in waves stops paying for page faults.
-const FEWEST_CACHED: usize = if cfg!(loom) { 1 } else { (4 << 20) / SLAB };
-const MOST_CACHED: usize = if cfg!(loom) { 1 } else { (64 << 20) / SLAB };
+const FEWEST_CACHED: usize = if cfg!(loom) { 1 } else { (32 << 20) / SLAB };
+const MOST_CACHED: usize = if cfg!(loom) { 1 } else { (256 << 20) / SLAB };
 
 global! {
     static CACHE_LIMIT: AtomicUsize = AtomicUsize::new(FEWEST_CACHED);
@@ -66,8 +66,9 @@ pub(super) struct Stock {
     pub(super) fresh: usize,
 }
 
-/// Takes all the free blocks of some slab. `None` if the system has no memory.
-pub(super) fn take(class: Class) -> Option<Stock> {
+/// Takes all the free blocks of some slab. `None` if the system has no memory. With `eager`, a
+/// slab that is not resident gets all its pages in one call instead of one fault each.
+pub(super) fn take(class: Class, eager: bool) -> Option<Stock> {
     while let Some(slab) = Set::partial(class).take() {
         let mut seen = slab.anchor().load(Relaxed);
         while usize::from(seen.class) == class.index() && seen.available() != 0 {
@@ -87,14 +88,14 @@ pub(super) fn take(class: Class) -> Option<Stock> {
             }
         }
     }
-    let slab = take_empty()?;
+    let slab = take_empty(eager)?;
     watch::reserved(slab.start(), SLAB);
     // Whoever gives a block back got it from this thread, and so sees this store.
     slab.anchor().store(Anchor::drained(class), Relaxed);
     Some(Stock { slab, list: None, listed: 0, fresh: class.capacity() })
 }
 
-fn take_empty() -> Option<Slab> {
+fn take_empty(eager: bool) -> Option<Slab> {
     if let Some(slab) = Set::CACHED.take() {
         CACHED.fetch_sub(1, Relaxed);
         return Some(slab);
@@ -105,6 +106,9 @@ fn take_empty() -> Option<Slab> {
     }
     let slab = purged.or_else(|| Set::UNTOUCHED.take()).or_else(Slab::from_new_chunk)?;
     RESIDENT.fetch_add(1, Relaxed);
+    if eager {
+        os::populate(slab.start(), SLAB);
+    }
     Some(slab)
 }
 

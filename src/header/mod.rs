@@ -113,26 +113,29 @@ impl Header {
         }
     }
 
-    /// Increment unless the strong count is zero (invariant 3).
+    /// Increment unless the strong count is zero (invariant 3), or the caller is a `reader` with no
+    /// count at all and the object is private (invariant 7). The error is the state that said no.
     #[inline]
-    pub(crate) fn try_increment(&self) -> Option<Gained> {
+    pub(crate) fn try_increment(&self, reader: bool) -> Result<Gained, State> {
         let mut attempts = 0;
         // Acquire: pairs with `finish_building`, for the value, and with `claim`, for the slot.
         let result = self.update(Acquire, |state| {
             attempts += 1;
             let saturate = if state.has(STRONG_LIMIT) { PERMANENT } else { 0 };
-            (state.strong() != 0 && !state.is_permanent()).then(|| (state.0 + STRONG) | saturate)
+            let open = state.strong() != 0 && !(reader && state.is_private());
+            (open && !state.is_permanent()).then(|| (state.0 + STRONG) | saturate)
         });
-        match result {
-            Ok(state) => Some(Gained { state, contended: attempts > 1 }),
-            Err(state) => self.declined(state).map(|state| Gained { state, contended: false }),
-        }
+        result
+            .or_else(|seen| self.declined(seen))
+            .map(|state| Gained { state, contended: attempts > 1 })
     }
 
     /// The result of an increment that wrote nothing, which succeeds on a permanent object. The load
-    /// stands in for its Acquire: a reader that finds the count zero then sees its slot change.
-    fn declined(&self, seen: State) -> Option<State> {
-        Some(self.load()).filter(|_| seen.is_permanent())
+    /// stands in for its Acquire: a reader that is turned away then sees its slot change.
+    #[inline]
+    fn declined(&self, seen: State) -> Result<State, State> {
+        let now = self.load();
+        if seen.is_permanent() { Ok(now) } else { Err(seen) }
     }
 
     /// Decrement: gives up `counts` strong counts.
@@ -169,7 +172,7 @@ impl Header {
     /// Records the last drop of an object that nobody else can reach, for its destructor to see.
     #[inline(always)]
     pub(crate) fn clear_sole(&self, seen: State) {
-        self.word().store(seen.0 - STRONG, Relaxed);
+        self.word().store(seen.without_strong().0, Relaxed);
     }
 
     /// Gives a value built in place its first strong count.
@@ -184,14 +187,15 @@ impl Header {
         let _ = self.update(Relaxed, |state| (!state.is_permanent()).then(|| one_more_weak(state)));
     }
 
-    /// Adds a weak count unless no count of either kind is left, which is final (invariant 3).
-    pub(crate) fn try_increment_weak(&self) -> Option<State> {
+    /// Adds a weak count for a reader with no count, unless the object is private or no count of
+    /// either kind is left, which is final (invariant 3).
+    pub(crate) fn try_increment_weak(&self) -> Result<State, State> {
         // Acquire: pairs with `claim`, for the slot.
         let result = self.update(Acquire, |state| {
-            let held = state.weak() != 0 || state.strong() != 0;
-            (held && !state.is_permanent()).then(|| one_more_weak(state))
+            let open = (state.weak() != 0 || state.strong() != 0) && !state.is_private();
+            (open && !state.is_permanent()).then(|| one_more_weak(state))
         });
-        result.map_or_else(|state| self.declined(state), Some)
+        result.or_else(|seen| self.declined(seen))
     }
 
     /// Gives up a weak count. The last one to go after the value frees the block.
@@ -221,16 +225,18 @@ impl Header {
     }
 
     /// Whether the caller's strong count is the only count, now and until it shares the object.
-    pub(crate) fn claim(&self) -> bool {
+    /// Unless it is made `private`, a late reader may still add a count, and give it straight back.
+    pub(crate) fn claim(&self, private: bool) -> bool {
         let alone =
             |state: State| state.strong() == 1 && state.weak() == 0 && !state.is_permanent();
         let state = self.load();
         if !state.is_exposed() {
             return alone(state);
         }
+        let cleared = if private { EXPOSED } else { 0 };
         // Always a write, so that it is ordered against a late reader's increment (invariant 7).
         // AcqRel: pairs with `decrement`, and shows `try_increment` that its slot has moved on.
-        self.update(AcqRel, |state| alone(state).then_some(state.0 | CLAIMED)).is_ok()
+        self.update(AcqRel, |state| alone(state).then_some(state.0 & !cleared | CLAIMED)).is_ok()
     }
 
     /// The extra count keeps a decrement already under way from being the last (invariant 4).
@@ -249,6 +255,14 @@ impl Header {
     #[inline]
     pub(crate) fn expose(&self) {
         self.set_unless(EXPOSED, 0);
+    }
+
+    /// Lets readers at a private object again, before it goes in a slot, which publishes this write.
+    #[inline]
+    pub(crate) fn reopen(&self) {
+        if self.peek().is_private() {
+            self.word().fetch_or(EXPOSED, Relaxed);
+        }
     }
 
     #[inline]

@@ -9,13 +9,13 @@ fn at_strong_limit() -> Header {
 fn assert_frozen(header: &Header) {
     let before = header.peek();
     assert!(before.is_permanent() && before.strong() > 1);
-    assert!(header.try_increment().is_some());
-    assert!(header.try_increment_weak().is_some());
+    assert!(header.try_increment(true).is_ok());
+    assert!(header.try_increment_weak().is_ok());
     header.increment_weak();
     header.make_permanent();
     header.mark_hot();
     header.expose();
-    assert!(!header.claim());
+    assert!(!header.claim(true));
     assert_eq!(header.decrement_weak(), Verdict::Shared);
     assert_eq!(header.decrement_exposed(1), Verdict::Shared);
     assert_eq!(header.decrement_if_last(), Verdict::Shared);
@@ -41,14 +41,14 @@ fn increment_saturates() {
 #[test]
 fn try_increment_saturates() {
     let header = at_strong_limit();
-    assert!(header.try_increment().is_some());
+    assert!(header.try_increment(true).is_ok());
     assert_frozen(&header);
 }
 
 #[test]
 fn weak_increments_saturate() {
     let increments: [fn(&Header); 2] = [Header::increment_weak, |header| {
-        assert!(header.try_increment_weak().is_some());
+        assert!(header.try_increment_weak().is_ok());
     }];
     for increment in increments {
         let header = Header::with(State(STRONG + (WEAK_MAX as u64 - 1) * WEAK));

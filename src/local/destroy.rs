@@ -38,20 +38,17 @@ fn stack_address() -> usize {
 #[inline(always)]
 pub(crate) unsafe fn run(object: NonNull<u8>, finish: Finish, may_wait: bool) {
     let (start, here) = (START.with(Cell::get), stack_address());
-    // SAFETY: the caller's promise.
-    let outcome = unsafe {
-        // One comparison for "within `BUDGET` of `start`", whichever way the stack grows.
-        if here.wrapping_sub(start).wrapping_add(BUDGET) < 2 * BUDGET {
-            finish(object)
-        } else if start == 0 {
-            START.with(|cell| cell.set(here));
-            let outcome = finish(object);
-            START.with(|cell| cell.set(0));
-            outcome
-        } else {
-            run_deep(object, finish, may_wait)
+    // One comparison for "further than `BUDGET` from `start`", whichever way the stack grows.
+    if here.wrapping_sub(start).wrapping_add(BUDGET) >= 2 * BUDGET {
+        if start != 0 {
+            // SAFETY: the caller's promise.
+            return unsafe { run_deep(object, finish, may_wait) }.resume();
         }
-    };
+        START.with(|cell| cell.set(here));
+    }
+    // SAFETY: the caller's promise.
+    let outcome = unsafe { finish(object) };
+    START.with(|cell| cell.set(start));
     outcome.resume();
 }
 

@@ -75,7 +75,7 @@ pub(crate) fn or_raise<T>(result: Result<T, AllocError>) -> T {
 pub(crate) struct Block<T: ?Sized>(PhantomData<*mut T>);
 
 impl<T: ?Sized> Block<T> {
-    const WIDE: bool = size_of::<*const T>() != size_of::<*const ()>();
+    pub(super) const WIDE: bool = size_of::<*const T>() != size_of::<*const ()>();
 
     /// The layout of a block and the offset of its value.
     #[inline(always)]
@@ -153,6 +153,7 @@ unsafe impl<T: ?Sized> Manage for Block<T> {
     const HEADER_OFFSET: isize = -(HEADER as isize);
     const HAS_DESTRUCTOR: bool = needs_drop::<T>();
     const NEW: State = State::NEW.wide_if(Self::WIDE);
+    const CLOSED: bool = true;
 
     #[inline(always)]
     unsafe fn destroy(object: NonNull<u8>) {
@@ -179,6 +180,18 @@ unsafe impl<T: ?Sized> Manage for Block<T> {
                 bins::deallocate(object.sub(offset), layout);
             }
         }
+    }
+
+    #[inline(always)]
+    unsafe fn try_free(object: NonNull<u8>) -> bool {
+        // Finding an unsized value's class is too much code to inline.
+        // SAFETY: as in `free`.
+        !Self::WIDE
+            && !cfg!(feature = "leak-report")
+            && unsafe {
+                let (layout, offset) = Self::layout_of(object, false);
+                bins::try_deallocate(object.sub(offset), layout)
+            }
     }
 
     #[inline]

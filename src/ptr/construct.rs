@@ -6,7 +6,7 @@ use std::mem::{ManuallyDrop, MaybeUninit};
 use std::pin::Pin;
 use std::ptr::{self, NonNull};
 
-use super::{AllocError, Block, Ref, Weak, or_raise};
+use super::{AllocError, Block, Ref, Weak, block, or_raise};
 use crate::count;
 use crate::header::State;
 
@@ -19,7 +19,8 @@ impl<T> Ref<T> {
     where
         T: 'static,
     {
-        or_raise(Self::try_new(value))
+        // SAFETY: the value is `'static`.
+        unsafe { Self::with(value, false) }
     }
 
     /// As [`new`](Self::new), with an error if memory runs out.
@@ -46,7 +47,8 @@ impl<T> Ref<T> {
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn new_scoped(value: T) -> Self {
-        or_raise(Self::try_new_scoped(value))
+        // SAFETY: the object is scoped.
+        unsafe { Self::with(value, true) }
     }
 
     /// As [`new_scoped`](Self::new_scoped), with an error if memory runs out.
@@ -67,6 +69,19 @@ impl<T> Ref<T> {
         unsafe {
             object.cast().write(value);
             Ok(Self::from_object(object))
+        }
+    }
+
+    /// As `try_with`, but aborts. With no path that drops the value, it can stay in registers.
+    #[inline(always)]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    pub(super) unsafe fn with(value: T, scoped: bool) -> Self {
+        // SAFETY: the caller's promise; `ManuallyDrop` has the layout of its contents.
+        unsafe {
+            let value = ManuallyDrop::new(value);
+            let object = or_raise(Self::allocate(State::NEW.scoped_if(scoped), false));
+            object.cast().write(value);
+            Self::from_object(object)
         }
     }
 
@@ -147,8 +162,11 @@ impl<T: 'static> Ref<T> {
 impl<T> Ref<MaybeUninit<T>> {
     /// Declares the value initialised.
     ///
+    /// As with `Arc`, the last count to go decides which type is dropped. Parked and retired counts
+    /// are counts too, so check [`is_unique`](Self::is_unique) first if the value must be dropped.
+    ///
     /// # Safety
-    /// It is.
+    /// It is initialised.
     #[inline]
     #[must_use]
     pub unsafe fn assume_init(self) -> Ref<T> {
@@ -170,6 +188,17 @@ impl<T: ?Sized> Ref<T> {
     /// `T` is `'static`, or `scoped` is true.
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub(super) unsafe fn from_box(value: Box<T>, scoped: bool) -> Self {
+        // Only the name tells a slice or string from a struct that ends in one, and such a struct
+        // must not be shared even if it has no bytes. A name that does not match costs only a block.
+        let name = std::any::type_name::<T>();
+        if Block::<T>::WIDE
+            && Block::metadata(&raw const *value).is_null()
+            && (name == "str" || name.starts_with('['))
+            && let Some(empty) = block::empty(align_of_val(&*value))
+        {
+            // SAFETY: the empty object is an empty slice of any type.
+            return unsafe { Self::from_object(empty) };
+        }
         // SAFETY: the box is then freed without dropping the value that moved out of it.
         unsafe {
             let this = or_raise(Self::try_copy(&*value, scoped));

@@ -56,7 +56,6 @@ text! {
 }
 
 impl<T: ?Sized + 'static> From<Box<T>> for Ref<T> {
-    /// Moves the value. This always makes a block, even for an empty slice.
     #[cfg_attr(feature = "leak-report", track_caller)]
     fn from(value: Box<T>) -> Self {
         // SAFETY: the value is `'static`.

@@ -167,7 +167,7 @@ impl<T: 'static> Ref<[T]> {
 }
 
 impl<T> Ref<[MaybeUninit<T>]> {
-    /// Declares all the items initialised.
+    /// Declares all the items initialised. The last count to go decides whether they are dropped.
     ///
     /// # Safety
     /// They are.

@@ -22,8 +22,6 @@ const MOST_BYTES: usize = 256 << 10;
 /// What a value owns outside its block cannot be measured, but large values take long to build.
 /// So a ring that holds values is also sealed once it is this old.
 const OLDEST: Duration = Duration::from_micros(100);
-/// The epoch must advance twice before a closure runs.
-const ADVANCES: usize = 2;
 
 struct Writer {
     ring: Cell<Option<&'static Record<Ring>>>,
@@ -33,7 +31,7 @@ struct Writer {
     sealed_at: Cell<Option<Instant>>,
     /// All that this thread has ever retired.
     total: Cell<usize>,
-    /// How many calls of `collect` are on the stack.
+    /// How many calls of `run_in_passing` are on the stack.
     collecting: Cell<usize>,
 }
 
@@ -52,13 +50,13 @@ per_thread! {
     };
 }
 
-/// Runs a release once the guards of this moment are gone. `owns_value` says that it may run a
-/// destructor. This call may run other releases that are due, and never unwinds.
+/// Has a release run once the guards of this moment are gone. This call never unwinds and runs no
+/// destructor, so that dropping a handle destroys nothing but what that handle owned.
 ///
 /// # Safety
 /// The release is sound on any thread at any such time.
 #[inline]
-pub(crate) unsafe fn retire(retired: Retired, bytes: usize, owns_value: bool) {
+pub(crate) unsafe fn retire(retired: Retired, bytes: usize) {
     WRITER.with(|writer| {
         writer.total.set(writer.total.get().wrapping_add(1));
         let Some(ring) = writer.ring.get() else {
@@ -69,7 +67,8 @@ pub(crate) unsafe fn retire(retired: Retired, bytes: usize, owns_value: bool) {
         writer.bytes.set(writer.bytes.get().saturating_add(bytes));
         if len == ring::CAPACITY {
             seal_own(ring, false);
-        } else if writer.bytes.get() >= MOST_BYTES || (owns_value && writer.is_slow()) {
+        } else if writer.bytes.get() >= MOST_BYTES || (retired.runs_destructor && writer.is_slow())
+        {
             seal_own(ring, true);
         }
     });
@@ -112,21 +111,34 @@ fn seal_own(ring: &Ring, hurry: bool) {
     collect(hurry);
 }
 
-/// Runs what is due; with `hurry`, after trying to make the batch just sealed due as well.
+/// Frees the blocks that are due; with `hurry`, after trying to make the last batch due as well.
 fn collect(hurry: bool) {
     if hurry {
-        flush_up_to(ADVANCES);
+        batch::flush(batch::ADVANCES);
     }
-    let depth = WRITER.with(|writer| {
+    WRITER.with(|writer| {
         writer.bytes.set(0);
         writer.values.set(0);
         writer.sealed_at.set((!cfg!(loom)).then(Instant::now));
-        writer.collecting.replace(writer.collecting.get() + 1)
     });
+    run_in_passing(batch::blocks());
+}
+
+/// Runs the destructors that are due. Every write to a slot ends with this. It never unwinds.
+#[inline]
+pub(crate) fn release_due_values() {
+    if !batch::values().is_empty() {
+        run_in_passing(batch::values());
+    }
+}
+
+#[inline(never)]
+fn run_in_passing(ready: &batch::Ready) {
+    let depth = WRITER.with(|writer| writer.collecting.replace(writer.collecting.get() + 1));
     // Releases can retire, and so come back here. A backlog must not turn that into deep recursion.
-    if depth < 2 {
+    if depth < 3 {
         // These are mostly other calls' values, and often other threads': their panics are not ours.
-        batch::run_ready().discard();
+        ready.run().discard();
     }
     WRITER.with(|writer| writer.collecting.set(depth));
 }
@@ -138,18 +150,6 @@ fn thread_exits() {
         ring.release();
     }
     epoch::unregister();
-}
-
-/// Flushes until nothing waits, or long enough to know that a guard is in the way.
-fn flush_waiting() {
-    // A flush advances the epoch once and takes up to eight bags off the queue, which also holds a
-    // few bags with the collector's own garbage.
-    let flushes = ADVANCES + 1 + if cfg!(loom) { 0 } else { 4 + batch::waiting() / 4 };
-    flush_up_to(flushes);
-}
-
-fn flush_up_to(flushes: usize) {
-    (0..flushes).take_while(|_| batch::waiting() != 0).for_each(|_| epoch::pin().flush());
 }
 
 /// Runs every retired release that no guard still protects, whichever thread retired it.
@@ -178,9 +178,8 @@ pub fn drain() {
     let mut outcome = Outcome::FINE;
     loop {
         let before = WRITER.with(|writer| writer.total.get());
-        batch::seal(RINGS.iter().flat_map(|ring| ring.take()).collect());
-        flush_waiting();
-        outcome = outcome.and(batch::run_ready());
+        batch::seal_and_flush_all(RINGS.iter().flat_map(|ring| ring.take()).collect());
+        outcome = outcome.and(batch::values().run()).and(batch::blocks().run());
         // Those releases may have retired more.
         if WRITER.with(|writer| writer.total.get()) == before {
             return outcome.resume();

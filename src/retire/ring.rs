@@ -10,8 +10,10 @@ pub(super) const CAPACITY: usize = if cfg!(loom) { 2 } else { 128 };
 /// A release that waits for the guards of this moment.
 #[derive(Clone, Copy)]
 pub(crate) struct Retired {
+    /// Aligned, so that a ring can keep the flag in its low bit.
     pub(crate) object: NonNull<u8>,
     pub(crate) release: unsafe fn(NonNull<u8>),
+    pub(crate) runs_destructor: bool,
 }
 
 /// A bounded queue. Its owner pushes with plain stores; any thread takes everything in it.
@@ -39,7 +41,8 @@ impl Ring {
     pub(super) unsafe fn push(&self, retired: Retired) -> usize {
         let pushed = self.pushed.load(Relaxed);
         let [object, release] = &self.cells[pushed as usize % CAPACITY];
-        object.store(retired.object.as_ptr(), Relaxed);
+        let flag = usize::from(retired.runs_destructor);
+        object.store(retired.object.as_ptr().map_addr(|at| at | flag), Relaxed);
         release.store(retired.release as *mut u8, Relaxed);
         // Release: pairs with `take`, publishing the cell and the unlinking of its object.
         self.pushed.store(pushed + 1, Release);
@@ -70,7 +73,8 @@ impl Ring {
                 // SAFETY: nobody took these cells, so they still held what `push` stored.
                 let retired = |[object, release]: [*mut u8; 2]| unsafe {
                     Retired {
-                        object: NonNull::new_unchecked(object),
+                        object: NonNull::new_unchecked(object.map_addr(|at| at & !1)),
+                        runs_destructor: object.addr() & 1 != 0,
                         release: std::mem::transmute::<*mut u8, unsafe fn(NonNull<u8>)>(release),
                     }
                 };

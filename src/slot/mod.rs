@@ -37,8 +37,8 @@ pub enum Tag {
 
 impl Tag {
     #[inline(always)]
-    fn of(bits: word::Bits) -> Self {
-        match bits.tag() {
+    fn of(bits: usize) -> Self {
+        match bits {
             0 => Self::Zero,
             1 => Self::One,
             2 => Self::Two,

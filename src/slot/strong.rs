@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
-use super::word::{Bits, Object, Word};
+use super::word::{Bits, Object, Word, offered};
 use super::{CompareExchangeError, Guard, Tag};
 use crate::ptr::{Block, Borrowed, Ref};
 use crate::sync::const_fn;
@@ -14,7 +14,9 @@ use crate::sync::const_fn;
 /// Every operation is lock-free and linearizable, apart from the destructors it runs. There are two
 /// ways to read. [`load`](Self::load) takes a count, and a value that was only ever loaded is
 /// released as soon as it is replaced. [`peek`](Self::peek) takes none, and a peeked value is
-/// released after the guards that could see it are gone, by a later write or by [`drain`](crate::drain).
+/// released after the guards that could see it are gone, by [`drain`](crate::drain) or a later
+/// write to any slot, on any thread. So its destructor must not need a lock that is held around such
+/// a write.
 ///
 /// The writing functions take a `Ref`, an `Option<Ref>` or a `Borrowed`.
 ///
@@ -35,7 +37,8 @@ pub struct Slot<T: ?Sized> {
 
 #[inline(always)]
 fn bits<T: ?Sized>(value: Option<Ref<T>>, tag: Tag) -> Bits {
-    Bits::new(value.map(Ref::into_object), tag as usize)
+    // SAFETY: the handle's count is still ours.
+    Bits::new(unsafe { offered::<Block<T>>(value.map(Ref::into_object)) }, tag as usize)
 }
 
 /// # Safety
@@ -66,7 +69,7 @@ impl<T: ?Sized + Send + Sync + 'static> Slot<T> {
     /// A slot that holds `value`.
     #[inline]
     pub fn new(value: impl Into<Option<Ref<T>>>) -> Self {
-        Self { word: Word::new(value.into().map(Ref::into_object)), marker: PhantomData }
+        Self { word: Word::new(bits(value.into(), Tag::Zero).object()), marker: PhantomData }
     }
 
     /// A counted handle to the value. Inside an [`activation`](crate::activation), loading the same
@@ -85,7 +88,7 @@ impl<T: ?Sized + Send + Sync + 'static> Slot<T> {
         // the count gained is the new handle's.
         unsafe {
             let seen = self.word.load_strong::<Block<T>>();
-            (owned(seen.object()), Tag::of(seen))
+            (owned(seen.object()), Tag::of(seen.tag()))
         }
     }
 
@@ -100,9 +103,9 @@ impl<T: ?Sized + Send + Sync + 'static> Slot<T> {
     #[inline]
     #[must_use]
     pub fn peek_tagged<'a>(&'a self, guard: &'a Guard) -> (Option<Borrowed<'a, T>>, Tag) {
-        let seen = self.word.peek(&guard.0);
+        let (object, tag) = self.word.peek(&guard.0);
         // SAFETY: the slot's count lasts while both the slot and the guard are borrowed.
-        (seen.object().map(|object| unsafe { Borrowed::from_object(object) }), Tag::of(seen))
+        (object.map(|object| unsafe { Borrowed::from_object(object) }), Tag::of(tag))
     }
 
     /// Replaces the value and releases the old one.

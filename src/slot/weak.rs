@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::CompareExchangeError;
-use super::word::{Bits, Object, Word};
+use super::word::{Bits, Object, Word, offered};
 use crate::ptr::{Block, Ref, Weak};
 use crate::sync::const_fn;
 
@@ -30,7 +30,8 @@ pub struct WeakSlot<T: ?Sized> {
 
 #[inline]
 fn bits<T: ?Sized>(value: Option<Weak<T>>) -> Bits {
-    Bits::new(value.and_then(Weak::into_object), 0)
+    // SAFETY: the handle's count is still ours.
+    Bits::new(unsafe { offered::<Block<T>>(value.and_then(Weak::into_object)) }, 0)
 }
 
 /// # Safety
@@ -95,15 +96,14 @@ impl<T: ?Sized + Send + Sync + 'static> WeakSlot<T> {
         current: Option<&Weak<T>>,
         new: impl Into<Option<Weak<T>>>,
     ) -> Result<Option<Weak<T>>, CompareExchangeError<Weak<T>>> {
-        let new = new.into();
-        let [expected, wanted] =
-            [current, new.as_ref()].map(|weak| Bits::new(weak.and_then(Weak::object), 0));
-        let Some(old) = self.word.compare_exchange(expected, wanted) else {
-            return Err(CompareExchangeError { new });
-        };
-        std::mem::forget(new);
-        // SAFETY: as in `swap`.
-        Ok(unsafe { owned(old.into_owned::<Block<T>>()) })
+        let new = bits(new.into());
+        // SAFETY: as in `swap`; on failure the new count is still ours.
+        unsafe {
+            match self.word.compare_exchange(Bits::new(current.and_then(Weak::object), 0), new) {
+                Some(old) => Ok(owned(old.into_owned::<Block<T>>())),
+                None => Err(CompareExchangeError { new: owned(new.object()) }),
+            }
+        }
     }
 
     /// Read, copy, update, as [`Slot::rcu`](crate::Slot::rcu) does.

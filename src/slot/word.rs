@@ -12,7 +12,7 @@ use std::ptr::{self, NonNull};
 use crate::count::{self, Manage};
 use crate::header::State;
 use crate::local::parked;
-use crate::retire::{Retired, epoch, retire};
+use crate::retire::{Retired, epoch, release_due_values, retire};
 use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicPtr, const_fn};
 
@@ -60,43 +60,58 @@ impl Bits {
     /// Releases the strong count of contents that have left their word.
     #[inline]
     pub(crate) unsafe fn release<M: Manage>(self) {
-        let Some(object) = self.object() else { return };
-        // SAFETY: the word's count is ours. Retired, it outlasts every reader (invariant 8).
-        unsafe {
-            if self.is_peeked() {
-                retire_count::<M>(object)
-            } else {
-                count::decrement_exposed::<M>(object)
+        if let Some(object) = self.object() {
+            // SAFETY: the word's count is ours. Retired, it outlasts every reader (invariant 8).
+            unsafe {
+                if self.is_peeked() {
+                    retire_count::<M>(object)
+                } else {
+                    count::decrement_exposed::<M>(object)
+                }
             }
         }
+        release_due_values();
     }
 
     /// Turns contents that have left their word into a count that the caller may use in any way.
     #[inline]
     pub(crate) unsafe fn into_owned<M: Manage>(self) -> Object {
-        let object = self.object()?;
-        // SAFETY: the word's count is ours; if it was peeked, a second one outlasts the readers.
-        unsafe {
-            if self.is_peeked() {
-                count::increment::<M>(object);
-                retire_count::<M>(object);
-            } else {
-                count::header::<M>(object).expose();
+        if let Some(object) = self.object() {
+            // SAFETY: the word's count is ours; if it was peeked, a second one outlasts the readers.
+            unsafe {
+                if self.is_peeked() {
+                    count::increment::<M>(object);
+                    retire_count::<M>(object);
+                } else {
+                    count::header::<M>(object).expose();
+                }
             }
         }
-        Some(object)
+        release_due_values();
+        self.object()
     }
+}
+
+/// Readies an object for a word, and returns it.
+///
+/// # Safety
+/// The caller holds a count on it.
+#[inline(always)]
+pub(crate) unsafe fn offered<M: Manage>(object: Object) -> Object {
+    // SAFETY: the caller's count keeps the block.
+    object.inspect(|&object| unsafe { count::header::<M>(object) }.reopen())
 }
 
 unsafe fn retire_count<M: Manage>(object: NonNull<u8>) {
     // SAFETY: the caller gives up a count, which any thread may release.
     unsafe {
         if !count::header::<M>(object).peek().is_permanent() {
-            retire(
-                Retired { object, release: count::decrement_now::<M> },
-                M::size(object),
-                M::HAS_DESTRUCTOR,
-            );
+            let retired = Retired {
+                object,
+                release: count::decrement_now::<M>,
+                runs_destructor: M::HAS_DESTRUCTOR,
+            };
+            retire(retired, M::size(object));
         }
     }
 }
@@ -162,9 +177,15 @@ impl Word {
 
     /// The contents, whose object keeps a strong count for as long as the guard and the word last.
     #[inline(always)]
-    pub(crate) fn peek(&self, _: &epoch::Guard) -> Bits {
+    pub(crate) fn peek(&self, _: &epoch::Guard) -> (Object, usize) {
         let seen = self.read();
-        if seen.is_peeked() || seen.object().is_none() { seen } else { self.peek_first(seen) }
+        let untagged = seen.0.wrapping_sub(PEEKED);
+        if untagged.addr() & (TAG | PEEKED) == 0 {
+            // SAFETY: only a word with an object gets the bit.
+            return (Some(unsafe { NonNull::new_unchecked(untagged) }), 0);
+        }
+        let seen = if seen.0.is_null() { seen } else { self.peek_first(seen) };
+        (seen.object(), seen.tag())
     }
 
     #[inline(never)]
@@ -206,11 +227,11 @@ impl Word {
         let gain = |object| {
             // SAFETY: `load_counted` calls this pinned, with an object that it has just read.
             let header = unsafe { count::header::<M>(object) };
-            let gained = header.try_increment()?;
+            let gained = header.try_increment(true)?;
             if in_activation && (gained.contended || parked::loaded_again(header.into())) {
                 header.mark_hot();
             }
-            Some(gained.state)
+            Ok(gained.state)
         };
         // SAFETY: the caller's promise, and the two functions deal in strong counts.
         unsafe { self.load_counted(gain, count::decrement_now::<M>) }
@@ -230,7 +251,7 @@ impl Word {
     #[inline(always)]
     unsafe fn load_counted(
         &self,
-        gain: impl Fn(NonNull<u8>) -> Option<State>,
+        gain: impl Fn(NonNull<u8>) -> Result<State, State>,
         give_back: unsafe fn(NonNull<u8>),
     ) -> Bits {
         let _guard = epoch::pin();
@@ -240,17 +261,17 @@ impl Word {
                 return seen;
             };
             let gained = gain(object);
-            if gained.is_some_and(|state| !state.is_claimed()) {
+            if gained.is_ok_and(|state| !state.is_claimed()) {
                 return seen;
             }
             let now = self.read();
             match (gained, now.object() == Some(object)) {
-                (Some(_), true) => return now,
+                (Ok(_), true) => return now,
                 // Someone found the object unique after it left, and may be changing it.
                 // SAFETY: the count just gained is ours.
-                (Some(_), false) => unsafe { give_back(object) },
-                (None, true) => return Bits::new(None, now.tag()),
-                (None, false) => (),
+                (Ok(_), false) => unsafe { give_back(object) },
+                (Err(state), true) if !state.is_private() => return Bits::new(None, now.tag()),
+                (Err(_), _) => (),
             }
         }
     }
