@@ -507,7 +507,377 @@ const char *tally_version(void);
 
 /* ---- Tokens ---------------------------------------------------------------------------------- */
 
+/* Generated from src/tokens/token.rs. */
+
+/**
+ * A counted payload: an array of elements, or a single one. Any thread may read it. Only the
+ * results of `tally_port_new_array` and `tally_port_writable` may be written.
+ */
+typedef struct tally_token tally_token;
+
+/**
+ * Describes payloads. A sized struct. Give callbacks for elements or for whole payloads, not both;
+ * each may be null. They run on any thread, and must not use the port that runs them.
+ */
+typedef struct tally_payload_info {
+  /** `sizeof(tally_payload_info)`. */
+  size_t struct_size;
+  /** The bytes in one element; not 0. */
+  size_t element_size;
+  /** Releases what one element owns. The library frees the storage afterwards. */
+  void (*destroy_element)(void *element);
+  /**
+   * Copies one element to uninitialised memory, and returns false if it could not. The default
+   * copies bytes.
+   */
+  bool (*copy_element)(void *dest, const void *source);
+  /**
+   * Destroys a whole payload, storage and all. The default is `free`. With this set, the
+   * payloads that the library makes come from `malloc` and not from the recycle bins.
+   */
+  void (*destroy_payload)(void *value, size_t length);
+  /** Returns a copy of a whole payload, or null if it could not. The default copies bytes. */
+  void *(*copy_payload)(const void *value, size_t length);
+} tally_payload_info;
+
+/**
+ * Makes a token that belongs to no port, say to schedule it. It takes over `length` elements at
+ * `value`, as `tally_port_set` does; on failure they are still the caller's.
+ *
+ * Result: owned; null on failure.
+ */
+const tally_token *tally_token_new(const tally_payload_info *info,
+                                          void *value,
+                                          size_t length);
+
+/**
+ * The payload of `token` (borrowed), or null for null. Wait-free.
+ *
+ * Result: borrowed from the token.
+ */
+void *tally_token_value(const tally_token *token);
+
+/** The number of elements in `token` (borrowed), or 0 for null. Wait-free. */
+size_t tally_token_length(const tally_token *token);
+
+/** The count of `token` (borrowed), or 0 for null; for tests and debugging. */
+size_t tally_token_count(const tally_token *token);
+
+/**
+ * Adds a count to `token` (borrowed, may be null), so that no port reuses it. Wait-free.
+ *
+ * Result: `token`, owned.
+ */
+const tally_token *tally_token_retain(const tally_token *token);
+
+/** Gives up a count on `token` (consumed, may be null). The last one destroys the payload. */
+void tally_token_release(const tally_token *token);
+
+/* End of generated part. */
+
+/* Generated from src/tokens/port.rs. */
+
+/**
+ * An output and its template token. A call that takes it as `const` may run on several threads at
+ * once; any other call needs the port to itself, and invalidates what was borrowed from it.
+ */
+typedef struct tally_port tally_port;
+
+/**
+ * Makes an absent port that feeds `destinations` inputs.
+ *
+ * Result: to be passed to `tally_port_free`; null on failure.
+ */
+tally_port *tally_port_new(const tally_payload_info *info, size_t destinations);
+
+/** Frees `port` (may be null) and releases its template token. */
+void tally_port_free(tally_port *port);
+
+/**
+ * Sends the `length` elements at `value`: in the template token if the port has its only count,
+ * and otherwise in a new one. The token takes them over; on failure they are still the caller's and
+ * the port is as it was. `value` comes from `malloc`, unless `destroy_payload` says otherwise, and
+ * may be null if `length` is 0.
+ *
+ * Passing the pointer that the template already holds frees nothing; `TALLY_ERROR_INVALID` if that
+ * would change the length of a shared token. To send any other token's payload, forward the token.
+ */
+tally_status tally_port_set(tally_port *port, void *value, size_t length);
+
+/**
+ * Sends `length` zeroed elements, aligned as `malloc` aligns. Unless the type has a
+ * `destroy_payload`, they come from the recycle bins, and an unshared array of the same length is
+ * reused in place.
+ *
+ * Result: the elements, to be filled in before the token is shared; borrowed from the port. Null
+ * on failure, with the port as it was.
+ */
+void *tally_port_new_array(tally_port *port, size_t length);
+
+/**
+ * Sends `token` (borrowed), which becomes the template and keeps its own callbacks. Copies nothing.
+ * `TALLY_ERROR_INVALID` if its element size is not the port's.
+ */
+tally_status tally_port_forward(tally_port *port, const tally_token *token);
+
+/**
+ * The token sent at this tag. Wait-free.
+ *
+ * Result: borrowed from the port. Null, with no error, if the port is absent.
+ */
+const tally_token *tally_port_token(const tally_port *port);
+
+/**
+ * A token for a mutable input, whose payload may be written until the token is shared. It is the
+ * port's own when the port has one destination and the count is 1. Otherwise it is a copy, which
+ * the activation `tag` releases when it ends.
+ *
+ * Result: borrowed from the port or from `tag`. Null on failure, and with no error if the port is
+ * absent.
+ */
+const tally_token *tally_port_writable(const tally_port *port, tally_activation *tag);
+
+/** Makes the port absent. The template and its payload stay until the next send. Wait-free. */
+tally_status tally_port_end_tag(tally_port *port);
+
+/* End of generated part. */
+
+/* Generated from src/tokens/queue.rs. */
+
+/** Events in tag order. One thread at a time may use it; others go through a `tally_scheduler`. */
+typedef struct tally_queue tally_queue;
+
+/** Puts events on a queue. Any number of threads may use one at once, and it may outlive its queue. */
+typedef struct tally_scheduler tally_scheduler;
+
+/** A point in logical time. Tags are ordered by `time`, then by `microstep`. */
+typedef struct tally_tag {
+  /** Time since the start, in a unit that the host chooses. */
+  uint64_t time;
+  /** Orders the tags that share a time. */
+  uint64_t microstep;
+} tally_tag;
+
+/**
+ * Makes an empty queue that stands at the tag (0, 0).
+ *
+ * Result: to be passed to `tally_queue_free`; null on failure.
+ */
+tally_queue *tally_queue_new(void);
+
+/** Frees `queue` (may be null) and releases the tokens of all its events. */
+void tally_queue_free(tally_queue *queue);
+
+/**
+ * Makes a scheduler for `queue`.
+ *
+ * Result: to be passed to `tally_scheduler_free`; null on failure.
+ */
+tally_scheduler *tally_scheduler_new(const tally_queue *queue);
+
+/** Frees `scheduler` (may be null). The events that it scheduled stay. */
+void tally_scheduler_free(tally_scheduler *scheduler);
+
+/**
+ * Schedules an event at `delay` after the queue's current tag; 0 means the next microstep. The
+ * event takes a count on `token` (borrowed, may be null). `trigger` is only handed back.
+ *
+ * `TALLY_ERROR_OVERFLOW` if the time would overflow; `TALLY_ERROR_INVALID` if the queue is gone.
+ */
+tally_status tally_schedule(const tally_scheduler *scheduler,
+                            uint64_t delay,
+                            void *trigger,
+                            const tally_token *token);
+
+/**
+ * As `tally_schedule`, at `tag`. `TALLY_ERROR_INVALID` if its time is already past. If the queue
+ * has reached `tag` by the time that it sees the event, the event moves to the next microstep.
+ */
+tally_status tally_schedule_at(const tally_scheduler *scheduler,
+                               tally_tag tag,
+                               void *trigger,
+                               const tally_token *token);
+
+/** Whether any event is pending. If so, stores the earliest tag in `*tag` (may be null). Wait-free. */
+bool tally_queue_next_tag(tally_queue *queue, tally_tag *tag);
+
+/**
+ * Ends the current tag, moves to the earliest pending one and stores it in `*tag` (may be null).
+ * Returns false if no event is pending. Allocates nothing.
+ */
+bool tally_queue_advance(tally_queue *queue, tally_tag *tag);
+
+/**
+ * Reads the next event of the current tag, in order of scheduling, or returns false after the last.
+ * Stores its trigger in `*trigger` and its token, borrowed until the tag ends, in `*token`; both
+ * pointers may be null. Wait-free.
+ */
+bool tally_queue_next_event(tally_queue *queue, void **trigger, const tally_token **token);
+
+/** Releases the events of the current tag, read or not, without waiting for the next advance. */
+tally_status tally_queue_end_tag(tally_queue *queue);
+
+/* End of generated part. */
+
 /* ---- Strategies ------------------------------------------------------------------------------ */
+
+/* Generated from src/strategy.rs. */
+
+/** What New, Init, Copy, Assign and Release do. Where one is expected, null means the counted one. */
+typedef struct tally_strategy tally_strategy;
+
+/** Describes a runtime with counts of its own, such as COM or GObject. A sized struct. */
+typedef struct tally_foreign_info {
+  /** `sizeof(tally_foreign_info)`. */
+  size_t struct_size;
+  /** Passed to each callback. */
+  void *context;
+  /** Makes an object with one reference, or returns null. May be null. */
+  void *(*create)(const void *type, void *context);
+  /** Adds a reference to an object, which is never null. */
+  void (*add_ref)(void *object, void *context);
+  /** Gives up a reference to an object, which is never null. */
+  void (*release)(void *object, void *context);
+} tally_foreign_info;
+
+/**
+ * A nullable one-word variable. Pass it only to one strategy, and let only that strategy write it.
+ * A counted handle may be copied, assigned and released by several threads at once; they read the
+ * object through a copy. With the other strategies, a write needs the handle to itself.
+ */
+typedef struct tally_handle {
+  /** The object, borrowed from the handle, or null. */
+  void *object;
+} tally_handle;
+
+/** Describes a strategy of your own. A sized struct. Each callback may be null. */
+typedef struct tally_strategy_info {
+  /** `sizeof(tally_strategy_info)`. */
+  size_t struct_size;
+  /** Passed to each callback. */
+  void *context;
+  /**
+   * New: makes an object in a handle that has been through Init. Returns false, with the handle
+   * still null, if it could not.
+   */
+  bool (*create)(tally_handle *dest, const void *type, void *context);
+  /** Init: prepares a new handle, which has just been set to null. */
+  void (*init)(tally_handle *dest, void *context);
+  /** Copy: fills an uninitialised handle, also from a null source. The default copies the word. */
+  void (*copy)(tally_handle *dest, const tally_handle *source, void *context);
+  /**
+   * Assign: as Copy, over a handle whose old object it releases; never called with one handle
+   * twice. The default copies to a temporary, swaps the words and releases the temporary, so a
+   * strategy that tracks handles by address needs its own.
+   */
+  void (*assign)(tally_handle *dest, const tally_handle *source, void *context);
+  /** Release: gives up the object, if any, and leaves null. The default only stores null. */
+  void (*release)(tally_handle *handle, void *context);
+} tally_strategy_info;
+
+/** The strategy whose handles each own a count on an object of a `tally_type`. */
+const tally_strategy *tally_strategy_counted(void);
+
+/**
+ * The strategy whose handles are plain pointers to an object of a `tally_type`, which lives until
+ * `tally_manual_free`.
+ */
+const tally_strategy *tally_strategy_manual(void);
+
+/**
+ * Makes a strategy whose handles each own one reference in another runtime.
+ *
+ * Result: to be passed to `tally_strategy_free`; null on failure.
+ */
+const tally_strategy *tally_strategy_foreign(const tally_foreign_info *info);
+
+/**
+ * Makes a strategy of your own.
+ *
+ * Result: to be passed to `tally_strategy_free`; null on failure.
+ */
+const tally_strategy *tally_strategy_define(const tally_strategy_info *info);
+
+/** Frees a strategy that is no longer in use. Null and the built-in ones are left alone. */
+void tally_strategy_free(const tally_strategy *strategy);
+
+/** Init: makes the uninitialised `dest` a null handle. */
+tally_status tally_handle_init(const tally_strategy *strategy, tally_handle *dest);
+
+/**
+ * New: makes an object in the uninitialised `dest`. `type` is a `tally_type` for the counted and
+ * manual strategies; the others pass it to `create`. On failure `dest` is a null handle, with
+ * `TALLY_ERROR_NO_MEMORY` if no object was made or `TALLY_ERROR_UNSUPPORTED` if there is no `create`.
+ */
+tally_status tally_handle_new(const tally_strategy *strategy,
+                              tally_handle *dest,
+                              const void *type);
+
+/** Copy: makes the uninitialised `dest` refer to the object of `source`, or be null like it. */
+tally_status tally_handle_copy(const tally_strategy *strategy,
+                               tally_handle *dest,
+                               const tally_handle *source);
+
+/**
+ * As `tally_handle_copy`, from a bare `object` (borrowed, may be null) of a sort that the strategy
+ * can manage. This is the explicit conversion between strategies.
+ */
+tally_status tally_handle_from(const tally_strategy *strategy,
+                               tally_handle *dest,
+                               void *object);
+
+/** Assign: as Copy over an initialised `dest`, whose old object is released afterwards. */
+tally_status tally_handle_assign(const tally_strategy *strategy,
+                                 tally_handle *dest,
+                                 const tally_handle *source);
+
+/** Release: makes `handle` null and gives up its object, if it had one. */
+tally_status tally_handle_release(const tally_strategy *strategy,
+                                  tally_handle *handle);
+
+/**
+ * Makes a manual `handle` null and gives up the count that its object, if any, was made with. That
+ * destroys the object unless something else counts it. Other manual handles to it then dangle.
+ */
+tally_status tally_manual_free(tally_handle *handle);
+
+/* End of generated part. */
+
+#ifdef __GNUC__
+#define TALLY_INLINE_ static inline __attribute__((unused))
+#else
+#define TALLY_INLINE_ static inline
+#endif
+
+/**
+ * Defines `name`, a handle type for objects of type `T` under `strategy`, an expression that is
+ * evaluated at each call. The compiler then keeps handles of different strategies apart. Also
+ * defines name_get, which reads the object, and name_init, name_new, name_from, name_copy,
+ * name_assign and name_release, which are the functions above without their first argument.
+ */
+#define TALLY_DEFINE_HANDLE(name, T, strategy)                                                     \
+    typedef struct name {                                                                          \
+        tally_handle handle;                                                                       \
+    } name;                                                                                        \
+    TALLY_INLINE_ T *name##_get(const name *source) { return (T *)source->handle.object; }         \
+    TALLY_INLINE_ tally_status name##_init(name *dest) {                                           \
+        return tally_handle_init(strategy, (tally_handle *)dest);                                  \
+    }                                                                                              \
+    TALLY_INLINE_ tally_status name##_new(name *dest, const void *type) {                          \
+        return tally_handle_new(strategy, (tally_handle *)dest, type);                             \
+    }                                                                                              \
+    TALLY_INLINE_ tally_status name##_from(name *dest, T *object) {                                \
+        return tally_handle_from(strategy, (tally_handle *)dest, object);                          \
+    }                                                                                              \
+    TALLY_INLINE_ tally_status name##_copy(name *dest, const name *source) {                       \
+        return tally_handle_copy(strategy, (tally_handle *)dest, (const tally_handle *)source);    \
+    }                                                                                              \
+    TALLY_INLINE_ tally_status name##_assign(name *dest, const name *source) {                     \
+        return tally_handle_assign(strategy, (tally_handle *)dest, (const tally_handle *)source);  \
+    }                                                                                              \
+    TALLY_INLINE_ tally_status name##_release(name *dest) {                                        \
+        return tally_handle_release(strategy, (tally_handle *)dest);                               \
+    }
 
 #ifdef __cplusplus
 }

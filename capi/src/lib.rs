@@ -10,11 +10,14 @@ mod error;
 mod ffi;
 
 mod activations;
+mod boxed;
 mod exchange;
 mod mcc;
 mod memory;
 mod objects;
 mod slots;
+mod strategy;
+mod tokens;
 mod types;
 mod version;
 mod weak;

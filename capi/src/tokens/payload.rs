@@ -1,0 +1,199 @@
+//! How a C payload is made, copied and destroyed.
+
+use std::alloc::Layout;
+use std::ffi::c_void;
+use std::ptr::{self, NonNull};
+
+use tallyrc::raw;
+
+use super::token::tally_payload_info;
+use crate::boxed::allocate;
+use crate::error::{
+    Failed, Result, TALLY_ERROR_INVALID, TALLY_ERROR_NO_MEMORY, TALLY_ERROR_OVERFLOW, fail, null,
+};
+use crate::ffi::read_sized;
+
+/// What `malloc` guarantees.
+const ALIGN: usize = align_of::<libc::max_align_t>();
+
+/// A checked [`tally_payload_info`].
+#[derive(Clone, Copy)]
+pub(super) struct PayloadType(tally_payload_info);
+
+impl PayloadType {
+    /// # Safety
+    /// `info` is null or a sized struct whose callbacks do as the header says.
+    pub(super) unsafe fn read(info: *const tally_payload_info) -> Result<Self> {
+        // SAFETY: the caller's promise.
+        let info = unsafe { read_sized(info, "info") }?;
+        if info.element_size == 0 {
+            return Err(fail(TALLY_ERROR_INVALID, "`info->element_size` is 0"));
+        }
+        if (info.destroy_element.is_some() || info.copy_element.is_some())
+            && (info.destroy_payload.is_some() || info.copy_payload.is_some())
+        {
+            return Err(fail(TALLY_ERROR_INVALID, "`info` mixes element and payload callbacks"));
+        }
+        Ok(Self(info))
+    }
+
+    pub(super) fn element_size(&self) -> usize {
+        self.0.element_size
+    }
+
+    fn layout(&self, length: usize) -> Result<Layout> {
+        let size = self.element_size();
+        let layout = size.checked_mul(length).and_then(|n| Layout::from_size_align(n, ALIGN).ok());
+        layout.ok_or_else(|| {
+            fail(TALLY_ERROR_OVERFLOW, format_args!("{length} elements of {size} bytes overflow"))
+        })
+    }
+
+    /// Checks the arguments that describe a caller's payload.
+    pub(super) fn check(&self, value: *mut c_void, length: usize) -> Result<()> {
+        if value.is_null() && length != 0 {
+            return Err(null("value"));
+        }
+        self.layout(length).map(drop)
+    }
+}
+
+/// An owned array of C elements.
+pub(super) struct Payload {
+    pub(super) value: *mut c_void,
+    pub(super) length: usize,
+    pub(super) kind: PayloadType,
+    /// The layout of the storage, if it came from the recycle bins.
+    binned: Option<Layout>,
+}
+
+fn copy_failed() -> Failed {
+    fail(TALLY_ERROR_NO_MEMORY, "the copy constructor failed")
+}
+
+impl Payload {
+    /// Owns nothing. It holds a token's place until nothing can fail any more.
+    pub(super) fn empty(kind: PayloadType) -> Self {
+        Self { value: ptr::null_mut(), length: 0, kind, binned: None }
+    }
+
+    /// # Safety
+    /// The arguments passed [`PayloadType::check`], and the caller gives up the elements.
+    pub(super) unsafe fn adopt(kind: PayloadType, value: *mut c_void, length: usize) -> Self {
+        Self { value, length, kind, binned: None }
+    }
+
+    /// Storage for `length` elements, none of which is there yet.
+    fn with_capacity(kind: PayloadType, length: usize) -> Result<Self> {
+        let layout = kind.layout(length)?;
+        if kind.0.destroy_payload.is_none() {
+            let value = allocate(layout, "a payload")?.as_ptr().cast();
+            return Ok(Self { value, length: 0, kind, binned: Some(layout) });
+        }
+        // That destructor frees the storage itself, so it has to be `malloc`'s.
+        // SAFETY: any size may be asked for.
+        let value = unsafe { libc::malloc(layout.size().max(1)) };
+        if value.is_null() {
+            return Err(fail(TALLY_ERROR_NO_MEMORY, "no memory for a payload"));
+        }
+        Ok(Self { value, length: 0, kind, binned: None })
+    }
+
+    pub(super) fn zeroed(kind: PayloadType, length: usize) -> Result<Self> {
+        let mut payload = Self::with_capacity(kind, length)?;
+        // SAFETY: it has room for that many.
+        unsafe { payload.fill_with_zeros(length) };
+        Ok(payload)
+    }
+
+    /// # Safety
+    /// The storage has room for `length` elements, and holds none.
+    unsafe fn fill_with_zeros(&mut self, length: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { self.value.cast::<u8>().write_bytes(0, length * self.kind.element_size()) };
+        self.length = length;
+    }
+
+    /// Whether [`renew`](Self::renew) can stand in for `zeroed(kind, length)`.
+    pub(super) fn can_renew(&self, kind: &PayloadType, length: usize) -> bool {
+        let size = kind.element_size().checked_mul(length);
+        kind.0.destroy_payload.is_none() && self.binned.is_some_and(|it| Some(it.size()) == size)
+    }
+
+    /// # Safety
+    /// [`can_renew`](Self::can_renew) agrees.
+    pub(super) unsafe fn renew(&mut self, kind: PayloadType, length: usize) {
+        self.destroy_elements();
+        self.kind = kind;
+        // SAFETY: the caller's promise.
+        unsafe { self.fill_with_zeros(length) };
+    }
+
+    /// Whether the storage has room for `length` elements, as far as we know.
+    pub(super) fn may_hold(&self, length: usize) -> bool {
+        self.binned.is_none_or(|layout| length <= layout.size() / self.kind.element_size())
+    }
+
+    fn element(&self, index: usize) -> *mut c_void {
+        self.value.wrapping_byte_add(index * self.kind.element_size())
+    }
+
+    pub(super) fn try_clone(&self) -> Result<Self> {
+        if self.value.is_null() {
+            return Ok(Self::empty(self.kind));
+        }
+        if let Some(copy_payload) = self.kind.0.copy_payload {
+            // SAFETY: the callback's contract; what it returns is ours.
+            return match NonNull::new(unsafe { copy_payload(self.value, self.length) }) {
+                // SAFETY: as above.
+                Some(copy) => Ok(unsafe { Self::adopt(self.kind, copy.as_ptr(), self.length) }),
+                None => Err(copy_failed()),
+            };
+        }
+        let mut copy = Self::with_capacity(self.kind, self.length)?;
+        let Some(copy_element) = self.kind.0.copy_element else {
+            let size = self.length * self.kind.element_size();
+            // SAFETY: both have room for `size` bytes, and the copy's storage is new.
+            unsafe { copy.value.cast::<u8>().copy_from_nonoverlapping(self.value.cast(), size) };
+            copy.length = self.length;
+            return Ok(copy);
+        };
+        for index in 0..self.length {
+            // SAFETY: the callback's contract, with an element and room for one.
+            if !unsafe { copy_element(copy.element(index), self.element(index)) } {
+                drop(copy);
+                return Err(copy_failed());
+            }
+            copy.length += 1;
+        }
+        Ok(copy)
+    }
+
+    fn destroy_elements(&mut self) {
+        if let Some(destroy_element) = self.kind.0.destroy_element {
+            for index in 0..self.length {
+                // SAFETY: the callback's contract; each element is destroyed once.
+                unsafe { destroy_element(self.element(index)) };
+            }
+        }
+        self.length = 0;
+    }
+}
+
+impl Drop for Payload {
+    fn drop(&mut self) {
+        let Some(value) = NonNull::new(self.value) else { return };
+        if let Some(destroy_payload) = self.kind.0.destroy_payload {
+            // SAFETY: the callback's contract. A payload of such a type is never binned.
+            return unsafe { destroy_payload(self.value, self.length) };
+        }
+        self.destroy_elements();
+        // SAFETY: the storage is ours, and came from the bins or else from `malloc`.
+        unsafe {
+            match self.binned {
+                Some(layout) => raw::deallocate(value.cast(), layout),
+                None => libc::free(self.value),
+            }
+        }
+    }
+}
