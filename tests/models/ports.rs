@@ -176,11 +176,11 @@ fn an_oversized_array_is_an_error_that_leaves_the_port_alone() {
 fn a_steady_loop_makes_no_system_allocation() {
     let mut queue = tallyrc::tokens::EventQueue::new();
     let (mut sensor, mut relay) = (Port::<Array<u64>>::new(2), Port::new(1));
-    let mut frames = Port::<Array<u8>>::new(1);
+    let mut frames = Port::<Array<[u64; 32]>>::new(1);
     let mut blocks = Vec::with_capacity(21_000);
     let mut rounds = |count: u64| {
         for round in 0..count {
-            frames.new_array(1 << 14).unwrap()[0] = 1;
+            frames.new_array(40).unwrap()[0][0] = 1; // Too large for the bins.
             sensor.new_array(16).unwrap()[0] = round;
             let token = sensor.token().unwrap().clone();
             blocks.push(Token::as_ptr(&token));
