@@ -379,6 +379,19 @@ tally_activation *tally_scope_enter(tally_activation *parent);
 tally_status tally_activation_leave(tally_activation *activation);
 
 /**
+ * Takes an activation, with its scopes, off this thread, as a fiber must before it moves to
+ * another. Its lists stay as they are, and nothing ends it until it has been resumed. If the thread
+ * is then in no activation, its parked counts are settled. A scope gives `TALLY_ERROR_INVALID`.
+ */
+tally_status tally_activation_suspend(tally_activation *activation);
+
+/**
+ * Puts a suspended activation on this thread. Any other gives `TALLY_ERROR_INVALID`. The caller
+ * must order this call after the suspension, as a scheduler's queue does.
+ */
+tally_status tally_activation_resume(tally_activation *activation);
+
+/**
  * Moves a count on `object` (consumed) to the clean-up list. A null object gives null and records
  * no error, so that `tally_hold(activation, tally_new(type))` needs one check.
  *

@@ -14,12 +14,18 @@ passed=0 failed=0
 profile=(--debug)
 filters=()
 
+# Prints the comment at the top of the script, and exits.
+show_help() {
+    sed -n '2,/^[^#]/s/^# \?//p' "$0"
+    exit
+}
+
 # parse_arguments "$@"
 parse_arguments() {
     for argument; do
         case $argument in
         --release) profile=() ;;
-        -h | --help) sed -n '2,/^[^#]/s/^# \?//p' "$0" && exit ;;
+        -h | --help) show_help ;;
         -*) echo "unknown option '$argument'; try --help" >&2 && exit 2 ;;
         *) filters+=("$argument") ;;
         esac
@@ -36,6 +42,7 @@ selected() {
 # stage NAME [INSTALL_ARGUMENT..]: installs a build in the target folder, and sets $prefix and $out.
 stage() {
     prefix=$target/capi/$1 out=$target/capi/$1/programs
+    rm -rf "$prefix/include"
     DESTDIR='' "$capi/install" --prefix "$prefix" "${profile[@]}" "${@:2}" >/dev/null
     mkdir -p "$out"
 }
@@ -69,6 +76,7 @@ run_program() {
         cflags=$(pkg-config --cflags $packages | sed 's/\(^\| \)-I/ -isystem /g') || return
         libs=$(pkg-config --libs $packages) || return
     fi
+    cflags+=" $(grep -o -- '-D[A-Z_]*' "$prefix/lib/pkgconfig/tally.pc")"
     compiler "$file" -g -O1 -pthread -I"$prefix/include/tally" -I"$capi/tests/c" $cflags \
         $(directive "$file" flags) -c "$file" -o "$program.o" || return
     for linkage in $2; do
@@ -78,6 +86,15 @@ run_program() {
             -o "$program-$linkage" || return
         timeout 300 $(directive "$file" launcher) "${@:3}" "$program-$linkage" || return
     done
+}
+
+# unload shared|static [WRAPPER..]: closes a plugin with that library before a thread exits.
+unload() {
+    local sources=$capi/tests/unload includes=(-I"$prefix/include/tally" -I"$capi/tests/c") link
+    link_arguments "$1"
+    compiler .c "${includes[@]}" -fPIC -shared "$sources/plugin.c" "${link[@]}" -o "$out/plugin-$1.so" &&
+        compiler .c "${includes[@]}" -pthread "$sources/host.c" -ldl -o "$out/host" &&
+        timeout 300 "${@:2}" "$out/host" "$out/plugin-$1.so"
 }
 
 # check NAME COMMAND..: one test. Its output is shown only if it fails.

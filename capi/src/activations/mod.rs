@@ -75,6 +75,27 @@ pub unsafe extern "C" fn tally_activation_leave(activation: *mut tally_activatio
     })
 }
 
+/// Takes an activation, with its scopes, off this thread, as a fiber must before it moves to
+/// another. Its lists stay as they are, and nothing ends it until it has been resumed. If the thread
+/// is then in no activation, its parked counts are settled. A scope gives `TALLY_ERROR_INVALID`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tally_activation_suspend(
+    activation: *mut tally_activation,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    status(|| unsafe { open(activation, "activation") }?.suspend())
+}
+
+/// Puts a suspended activation on this thread. Any other gives `TALLY_ERROR_INVALID`. The caller
+/// must order this call after the suspension, as a scheduler's queue does.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tally_activation_resume(
+    activation: *mut tally_activation,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    status(|| unsafe { Open::resume(required(activation, "activation")?.cast()) })
+}
+
 /// Moves a count on `object` (consumed) to the clean-up list. A null object gives null and records
 /// no error, so that `tally_hold(activation, tally_new(type))` needs one check.
 ///

@@ -150,6 +150,52 @@ impl Open {
             current = parent;
         }
     }
+
+    /// Visits this node and every scope in it. `visit` must leave the tree as it is.
+    fn for_each(self, mut visit: impl FnMut(&Node)) {
+        let mut next = Some(self);
+        while let Some(current) = next {
+            visit(current.node());
+            next = current.node().newest_child.get().or_else(|| {
+                std::iter::successors(Some(current), |open| open.node().parent)
+                    .take_while(|open| open.0 != self.0)
+                    .find_map(|open| open.node().older.get())
+            });
+        }
+    }
+
+    pub(super) fn suspend(self) -> Result<()> {
+        if self.node().parent.is_some() {
+            return Err(fail(TALLY_ERROR_INVALID, "suspend the activation, not a scope in it"));
+        }
+        self.unlink();
+        // Finalizers could change the tree, so hold them back until it is out of their reach.
+        let _unsettled = Activation::enter();
+        self.for_each(|node| {
+            node.thread.set(ptr::null());
+            // SAFETY: the node was on this thread; it cannot end before `resume`, and what C puts
+            // on its list may be released on any thread.
+            unsafe { node.activation.suspend() };
+        });
+        Ok(())
+    }
+
+    /// # Safety
+    /// As for `from_raw`, and no other thread is suspending or resuming it.
+    pub(super) unsafe fn resume(raw: NonNull<c_void>) -> Result<()> {
+        let open = Self(raw.cast());
+        if !open.node().thread.get().is_null() || open.node().parent.is_some() {
+            return Err(fail(TALLY_ERROR_INVALID, "this is not a suspended activation"));
+        }
+        watch_this_thread()?;
+        open.for_each(|node| {
+            node.thread.set(this_thread());
+            // SAFETY: the whole tree was suspended.
+            unsafe { node.activation.resume() };
+        });
+        open.link();
+        Ok(())
+    }
 }
 
 /// The values of our pthread key. The first round of key destructors belongs to the program, whose
