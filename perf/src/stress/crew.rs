@@ -32,18 +32,19 @@ pub fn wait_until(patience: Duration, mut done: impl FnMut() -> bool) -> bool {
 }
 
 impl Crew {
-    /// Keeps the job's threads busy while `watch` runs. Each calls `start` with its index first.
+    /// Keeps the job's threads busy while `watch` runs. Each calls `between` with its index
+    /// before each batch.
     pub fn run<R>(
         job: &Job,
-        start: impl Fn(usize) + Sync,
+        between: impl Fn(usize) + Sync,
         watch: impl FnOnce(&Self) -> Result<R, String>,
     ) -> Result<R, String> {
         let finished = (0..job.threads).map(|_| CachePadded::default()).collect();
         let crew = Self { finished, dismissed: AtomicBool::new(false) };
         let work = |index: usize| {
-            start(index);
             // A thread stays until it is dismissed, even after a fault, so it can always be signalled.
             while !crew.dismissed.load(Relaxed) {
+                between(index);
                 job.batch();
                 crew.finished[index].fetch_add(1, Relaxed);
             }

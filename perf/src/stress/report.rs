@@ -39,6 +39,8 @@ pub(super) enum Finding {
     Suspend {
         /// Suspensions in tallyrc, its dependencies or the workload. The others got past each.
         in_program: u64,
+        /// At how many different instructions those were.
+        instructions: usize,
         in_c_library: u64,
         /// Those in the C library that the others did not get past in time.
         held_up: u64,
@@ -75,9 +77,9 @@ impl fmt::Display for Finding {
                 let [peak, end] = [peak_slab_bytes, final_slab_bytes].map(|b| mebibytes(b as u64));
                 write!(f, "stalled reader: {backlog} waited; slabs {peak}, then {end}")
             }
-            Self::Suspend { in_program, in_c_library, held_up } => write!(
+            Self::Suspend { in_program, instructions, in_c_library, held_up } => write!(
                 f,
-                "suspended {in_program} times; {in_c_library} more in libc, {held_up} blocking"
+                "{in_program} stops at {instructions} places; {in_c_library} in libc, {held_up} blocking"
             ),
             Self::Soak {
                 threads_started,

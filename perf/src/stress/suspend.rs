@@ -5,6 +5,7 @@
 //! and threads' records, as the workloads do for their own lists. So a stop inside the C library is
 //! allowed to block the others. Those stops are made all the same, and counted apart.
 
+use std::collections::BTreeSet;
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
 use std::sync::OnceLock;
@@ -29,7 +30,7 @@ static WANTED: AtomicBool = AtomicBool::new(false);
 static STOPPED_AT: AtomicPtr<c_void> = AtomicPtr::new(ptr::null_mut());
 
 extern "C" fn stop(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
-    // SAFETY: the kernel passes a `ucontext_t`, `errno` is this thread's, and `poll` with no
+    // SAFETY: the kernel passes a `ucontext_t`, `errno` is this thread's, and `select` with no
     // descriptors only sleeps and may be called in a signal handler.
     unsafe {
         let errno = *libc::__errno_location();
@@ -41,7 +42,8 @@ extern "C" fn stop(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
         // Release: pairs with `while_stopped`, so that the driver counts only later batches.
         STOPPED_AT.store(ptr::without_provenance_mut(instruction as usize), Release);
         while WANTED.load(Relaxed) {
-            libc::poll(ptr::null_mut(), 0, 1);
+            let mut nap = libc::timeval { tv_sec: 0, tv_usec: 100 };
+            libc::select(0, ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), &mut nap);
         }
         STOPPED_AT.store(ptr::null_mut(), Relaxed);
         *libc::__errno_location() = errno;
@@ -110,11 +112,18 @@ pub fn run(job: &Job) -> Result<Finding, String> {
     let _handler =
         Handler::install().map_err(|error| format!("cannot handle a signal: {error}"))?;
     let threads: Vec<_> = (0..job.threads).map(|_| OnceLock::new()).collect();
-    // SAFETY: `pthread_self` has no preconditions.
-    let start = |index: usize| _ = threads[index].set(unsafe { libc::pthread_self() });
-    Crew::run(job, start, |crew| {
+    let between = |index: usize| {
+        // SAFETY: `pthread_self` has no preconditions.
+        threads[index].get_or_init(|| unsafe { libc::pthread_self() });
+        // With few cores, a stop would otherwise last for several time slices.
+        if WANTED.load(Relaxed) || !STOPPED_AT.load(Relaxed).is_null() {
+            thread::yield_now();
+        }
+    };
+    Crew::run(job, between, |crew| {
         let (mut rng, start) = (Rng::with_seed(job.seed), Instant::now());
         let (mut in_program, mut in_c_library, mut held_up) = (0, 0, 0);
+        let mut instructions = BTreeSet::new();
         while start.elapsed() < job.length || (in_program == 0 && start.elapsed() < job.patience) {
             thread::sleep(Duration::from_micros(rng.u64(..200)));
             let victim = rng.usize(..job.threads);
@@ -125,7 +134,10 @@ pub fn run(job: &Job) -> Result<Finding, String> {
             };
             // SAFETY: the crew's threads are joined after this closure returns.
             match unsafe { while_stopped(*threads[victim].wait(), job.patience, watch) } {
-                Some((true, true, _)) => in_program += 1,
+                Some((true, true, instruction)) => {
+                    in_program += 1;
+                    instructions.insert(instruction);
+                }
                 Some((true, false, instruction)) => {
                     return Err(format!("a thread stopped at {instruction:p} blocked another"));
                 }
@@ -139,6 +151,6 @@ pub fn run(job: &Job) -> Result<Finding, String> {
         if in_program == 0 {
             return Err("no stop fell outside the C library, so nothing was shown".into());
         }
-        Ok(Finding::Suspend { in_program, in_c_library, held_up })
+        Ok(Finding::Suspend { in_program, instructions: instructions.len(), in_c_library, held_up })
     })
 }
