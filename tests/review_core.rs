@@ -60,6 +60,27 @@ fn a_weak_slot_that_is_never_empty_never_loads_none() {
 }
 
 #[test]
+fn a_handle_found_unique_stays_unique() {
+    let _turn = alone();
+    let slot = Slot::empty();
+    let mut lost = 0;
+    with_readers(
+        || drop(slot.load()),
+        || {
+            for turn in 0..50_000 {
+                slot.store(Ref::new(turn));
+                (0..turn % 16).for_each(|_| drop(slot.load()));
+                let taken = slot.take().unwrap();
+                if Ref::is_unique(&taken) && (0..32).any(|_| !Ref::is_unique(&taken)) {
+                    lost += 1;
+                }
+            }
+        },
+    );
+    assert_eq!(lost, 0);
+}
+
+#[test]
 fn drain_gets_past_threads_that_left_before_an_earlier_drain() {
     const THREADS: usize = 300;
     let _turn = alone();
@@ -102,6 +123,19 @@ fn queued_destructors_keep_their_order() {
 }
 
 #[test]
+fn drain_gets_past_what_a_stalled_guard_left_behind() {
+    let _turn = alone();
+    let (slot, guard) = (Slot::empty(), pin());
+    (0..200_000).for_each(|turn| slot.store(Ref::new(turn)));
+    drop(guard);
+    drain();
+    let value = Ref::new(1);
+    retire(value.clone());
+    drain();
+    assert_eq!(Ref::strong_count(&value), 1);
+}
+
+#[test]
 fn a_chain_of_objects_that_have_been_in_slots_dies_on_a_small_stack() {
     struct Link(#[allow(dead_code)] Option<Ref<Link>>, #[allow(dead_code)] Box<dyn Send + Sync>);
     let _turn = alone();
@@ -116,4 +150,16 @@ fn a_chain_of_objects_that_have_been_in_slots_dies_on_a_small_stack() {
     small.spawn(move || drop(head)).unwrap().join().unwrap();
     drain();
     assert_eq!(tallyrc::stats().live_objects, 0);
+}
+
+#[test]
+fn dropping_a_handle_runs_no_unrelated_destructor() {
+    static RAN: AtomicBool = AtomicBool::new(false);
+    let _turn = alone();
+    let taken: Vec<_> = (0..2000).map(|n| Slot::new(Ref::new(n)).take()).collect();
+    thread::spawn(|| retire(Ref::new(OnDrop(|| RAN.store(true, Relaxed))))).join().unwrap();
+    drop(taken);
+    assert!(!RAN.load(Relaxed));
+    drain();
+    assert!(RAN.load(Relaxed));
 }
