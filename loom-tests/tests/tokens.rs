@@ -1,12 +1,15 @@
 //! Models of token reuse and of the event queue's inbox.
 
 use loom::cell::UnsafeCell;
-use tallyrc::activation;
 use tallyrc::tokens::{EventQueue, Port, ScheduleErrorKind, Tag, Token};
+use tallyrc::{Ref, Slot, activation};
 use tallyrc_loom_tests::{check, spawn};
 
 /// A value whose reads, writes and destruction loom checks for races.
 struct Payload(UnsafeCell<u32>);
+
+// SAFETY: a payload is only written through `&mut`, which loom checks.
+unsafe impl Sync for Payload {}
 
 impl Payload {
     fn new(value: u32) -> Self {
@@ -133,5 +136,19 @@ fn schedule_against_dropping_the_queue() {
         });
         drop(queue);
         sender.join().unwrap();
+    });
+}
+
+/// A token that came out of a slot stays writable while that slot's last reader gives up.
+#[test]
+fn a_mutable_input_against_a_late_reader_of_a_slot() {
+    check(|| {
+        let slot = Ref::new(Slot::new(Token::new(Payload::new(1))));
+        let shared = slot.clone();
+        let reader = spawn(move || assert!(shared.load().is_none_or(|token| token.read() == 1)));
+        let mut port = Port::new(1);
+        port.forward(slot.take().unwrap());
+        activation(|tag| port.writable(tag).unwrap().write(2));
+        reader.join().unwrap();
     });
 }

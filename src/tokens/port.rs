@@ -152,13 +152,26 @@ impl<T: 'static> Port<Array<T>> {
             }
             _ => self.try_set(Array::zeroed(len)?)?,
         }
-        Ok(self.get_mut().expect("the token was just sent"))
+        let token = self.template.as_mut().expect("a token was just sent");
+        // SAFETY: either arm left a token that is new or was found unique.
+        Ok(unsafe { payload_mut(token) })
     }
 
     /// Sends the caller's elements without copying them. Otherwise as [`set`](Self::set).
     pub fn adopt_array(&mut self, elements: impl Into<Array<T>>) {
         self.set(elements.into());
     }
+}
+
+/// `get_mut` without a second test, which could fail: if the token has been in a slot, a late
+/// reader of that slot may hold a count for a moment, though it never gets to use the value.
+///
+/// # Safety
+///
+/// `token` was new or unique, and has not been cloned or downgraded since.
+unsafe fn payload_mut<T>(token: &mut Token<T>) -> &mut T {
+    // SAFETY: the caller's promise.
+    unsafe { &mut *Token::as_ptr(token).cast_mut() }
 }
 
 /// The payload of a mutable input, which no other reader can see.
@@ -215,7 +228,8 @@ impl<T> DerefMut for Writable<'_, T> {
             Target::Template(token) => token,
             Target::Copy(entry) => Entry::as_mut(entry),
         };
-        Token::get_mut(token).expect("a writable token has one count")
+        // SAFETY: the token was new or found unique, and only this `Writable` can reach it since.
+        unsafe { payload_mut(token) }
     }
 }
 

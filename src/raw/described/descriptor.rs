@@ -162,7 +162,7 @@ impl Descriptor {
         }
     }
 
-    /// The type's name.
+    /// The type's name, as the leak report shows it.
     pub fn name(&self) -> &str {
         &self.parts.name
     }

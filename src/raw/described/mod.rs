@@ -55,7 +55,7 @@ impl Descriptor {
             },
         );
         let object = object.ok_or_else(|| AllocError::out_of_memory(self.block))?;
-        crate::diagnostics::born::<Described>(object, self.block.size());
+        crate::diagnostics::born_named(object, self.name(), self.block.size());
         Ok(object)
     }
 
