@@ -154,7 +154,7 @@ impl<T: 'static> Port<Array<T>> {
         }
         let token = self.template.as_mut().expect("a token was just sent");
         // SAFETY: either arm left a token that is new or was found unique.
-        Ok(unsafe { payload_mut(token) })
+        Ok(unsafe { payload_mut::<Array<T>>(token) })
     }
 
     /// Sends the caller's elements without copying them. Otherwise as [`set`](Self::set).
