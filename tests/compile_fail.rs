@@ -1,0 +1,273 @@
+//! Programs that must not compile, each with a twin that must.
+//!
+//! `«good|bad»` marks where the twins differ. A case names the error codes that may reject it, so
+//! the compiler's wording does not matter. The compiler only checks, against the built library.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+
+const PRELUDE: &str = "
+    #![allow(warnings)]
+    use std::{cell::Cell, fmt::Debug, sync::MutexGuard};
+    use tallyrc::*;
+    fn send<T: Send>() {}
+    fn sync<T: Sync>() {}
+    /// Can be shared between threads, but not sent.
+    type Stays = MutexGuard<'static, u8>;
+";
+
+/// Something borrowed does not live long enough, or escapes.
+const TOO_SHORT: &[&str] = &["E0597", "E0716", "E0521", "E0515", "E0373"];
+const STILL_BORROWED: &[&str] = &["E0499", "E0502", "E0505", "E0506"];
+const MOVED: &[&str] = &["E0382"];
+const UNMET_BOUND: &[&str] = &["E0277", "E0599"];
+
+struct Error {
+    code: String,
+    text: String,
+}
+
+fn errors(library: &Path, body: &str) -> Vec<Error> {
+    let output = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!(
+        "compile-fail-{}-{:?}",
+        std::process::id(),
+        std::thread::current().id()
+    ));
+    let mut rustc = Command::new(std::env::var_os("RUSTC").unwrap_or("rustc".into()))
+        .args(["-", "--edition=2024", "--crate-type=lib", "--emit=metadata", "--error-format=json"])
+        .arg(format!("--extern=tallyrc={}", library.display()))
+        .arg(format!("-Ldependency={}", library.parent().unwrap().display()))
+        .arg("--out-dir")
+        .arg(&output)
+        .stdin(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .expect("rustc is not on the path");
+    write!(rustc.stdin.take().unwrap(), "{PRELUDE} fn case() {{ {body} }}").unwrap();
+    let result = rustc.wait_with_output().unwrap();
+    _ = std::fs::remove_dir_all(output);
+
+    let messages = serde_json::Deserializer::from_slice(&result.stderr).into_iter();
+    let errors: Vec<_> = messages
+        .map(|message: Result<serde_json::Value, _>| message.unwrap())
+        .filter(|message| message["level"] == "error")
+        .filter(|message| message["code"].is_object() || message["spans"][0].is_object())
+        .map(|message| Error {
+            code: message["code"]["code"].as_str().unwrap_or("none").into(),
+            text: message["rendered"].as_str().unwrap().into(),
+        })
+        .collect();
+    assert_eq!(result.status.success(), errors.is_empty(), "{result:?}");
+    errors
+}
+
+/// The newest build of the library beside this test that this compiler can read.
+static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
+    let beside = std::env::current_exe().unwrap().parent().unwrap().read_dir().unwrap();
+    let mut builds: Vec<_> = beside.map(|entry| entry.unwrap().path()).collect();
+    builds.retain(|path| {
+        let name = path.file_name().unwrap().to_string_lossy();
+        name.starts_with("libtallyrc-") && name.ends_with(".rlib")
+    });
+    builds.sort_by_key(|path| path.metadata().unwrap().modified().unwrap());
+    builds.into_iter().rfind(|path| errors(path, "").is_empty()).expect("no usable libtallyrc")
+});
+
+fn variant(case: &str, bad: bool) -> String {
+    let (before, rest) = case.split_once('«').unwrap();
+    let (choice, after) = rest.split_once('»').unwrap();
+    let choice = choice.split_once('|').unwrap();
+    format!("{{ {before}{}{after}; }}\n", if bad { choice.1 } else { choice.0 })
+}
+
+#[track_caller]
+fn rejected(codes: &[&str], cases: impl IntoIterator<Item: AsRef<str>>) {
+    let mut twins = String::new();
+    for case in cases {
+        twins += &variant(case.as_ref(), false);
+        let bad = variant(case.as_ref(), true);
+        let errors = errors(&LIBRARY, &bad);
+        assert!(!errors.is_empty(), "this compiles: {bad}");
+        for error in errors {
+            assert!(codes.contains(&&*error.code), "rejected for another reason: {}", error.text);
+        }
+    }
+    if let Some(error) = errors(&LIBRARY, &twins).first() {
+        panic!("a twin does not compile: {}", error.text);
+    }
+}
+
+#[test]
+fn only_scoped_constructors_take_values_that_borrow() {
+    let constructors = [
+        "Ref::new(it)",
+        "Ref::try_new(it)",
+        "Ref::pin(it)",
+        "Ref::new_cyclic(|_| it)",
+        "Ref::<&u8>::from(it)",
+        "Ref::<&u8>::from(Box::new(it))",
+        "Ref::<[_]>::from([it])",
+        "Ref::<[_]>::from(vec![it])",
+        "Ref::<[_]>::from(&[it][..])",
+        "Ref::<[_]>::from_iter([it])",
+        "Ref::try_from_iter([it])",
+        "Ref::from_header_and_iter(it, [0])",
+        "Ref::try_from_header_and_iter(0, [it])",
+        "new_dyn!(it => dyn Debug + '_)",
+        "Activation::enter().alloc(it)",
+        "Ref::get_mut(&mut Ref::<&u8>::new_uninit()).unwrap().write(it)",
+        "Ref::get_mut(&mut Ref::<[&u8]>::new_zeroed_slice(1)).unwrap()[0].write(it)",
+        "*Ref::make_mut(&mut Ref::<Option<&u8>>::default()) = Some(it)",
+    ];
+    let case = |make| format!("let local = 1_u8; let it = «&1_u8|&local»; {make}");
+    rejected(TOO_SHORT, constructors.map(case));
+    rejected(
+        TOO_SHORT,
+        [
+            "let local = 1; Ref::«new_scoped|new»(&local)",
+            "let local = 1; Ref::<&u8>::«from_box_scoped|from»(Box::new(&local))",
+        ],
+    );
+}
+
+#[test]
+fn a_scoped_object_does_not_outlive_what_it_borrows() {
+    rejected(
+        TOO_SHORT,
+        ["«let local; let it;|let it; let local;» local = 1; it = Ref::new_scoped(&local)"],
+    );
+}
+
+#[test]
+fn handles_are_invariant_so_no_borrow_gets_into_a_static_value() {
+    rejected(
+        TOO_SHORT,
+        ["let local = 1; let mut it: Ref<&u8> = Ref::«new_scoped|new»(&0);
+          *Ref::get_mut(&mut it).unwrap() = &local"],
+    );
+    let handles =
+        ["Ref<_>", "Weak<_>", "Borrowed<'h, _>", "Entry<'h, _>", "Slot<_>", "WeakSlot<_>"];
+    let case = |handle: &str| {
+        let (long, short) = (handle.replace('_', "&'static u8"), handle.replace('_', "&'a u8"));
+        format!(
+            "fn pair<'h, 'a>(_: {short}, _: &'a u8) {{}}
+             fn shorten<'h>(it: {long}) {{ let local = 1; pair(it, «&1|&local») }}"
+        )
+    };
+    rejected(TOO_SHORT, handles.map(case));
+}
+
+#[test]
+fn slots_need_values_that_are_thread_safe_and_static() {
+    rejected(
+        UNMET_BOUND,
+        [
+            "Slot::<«u8|Cell<u8>»>::empty()",
+            "Slot::<«u8|Stays»>::empty()",
+            "WeakSlot::<«u8|Cell<u8>»>::empty()",
+            "WeakSlot::<«u8|Stays»>::empty()",
+        ],
+    );
+    rejected(
+        TOO_SHORT,
+        [
+            "let local = 1; Slot::<&u8>::new(Ref::new_scoped(«&1|&local»))",
+            "let local = 1; WeakSlot::<&u8>::new(Ref::downgrade(&Ref::new_scoped(«&1|&local»)))",
+        ],
+    );
+}
+
+#[test]
+fn handles_cross_threads_only_if_their_values_are_send_and_sync() {
+    let mut cases = Vec::new();
+    for handle in ["Ref<", "Weak<", "Borrowed<'_, "] {
+        for (bound, value) in
+            [("send", "Cell<u8>"), ("send", "Stays"), ("sync", "Cell<u8>"), ("sync", "Stays")]
+        {
+            cases.push(format!("{bound}::<{handle}«u8|{value}»>>()"));
+        }
+    }
+    rejected(UNMET_BOUND, cases);
+}
+
+#[test]
+fn guards_activations_and_entries_stay_on_their_thread() {
+    let case = |bound| {
+        ["Guard", "Activation<'_>", "Entry<'_, u8>"]
+            .map(|it| format!("{bound}::<«Slot<u8>|{it}»>()"))
+    };
+    rejected(UNMET_BOUND, ["send", "sync"].into_iter().flat_map(case));
+}
+
+#[test]
+fn a_peek_outlives_neither_its_guard_nor_its_slot() {
+    let ends =
+        ["drop(guard)", "guard.repin()", "drop(slot)", "slot.set(None)", "slot.into_inner()"];
+    let case = |end| {
+        format!(
+            "let (mut slot, mut guard) = (Slot::new(Ref::new(1)), pin());
+             let seen = slot.peek(&guard).unwrap();
+             let value = «*|»Borrowed::get(seen); {end}; drop(value)"
+        )
+    };
+    rejected(STILL_BORROWED, ends.map(case));
+}
+
+#[test]
+fn a_borrowed_handle_does_not_outlive_its_lender() {
+    rejected(
+        STILL_BORROWED,
+        [
+            "let it = Ref::new(1); let lent = «Borrowed::to_ref|»(Ref::borrowed(&it)); drop(it); drop(lent)",
+            "let mut it = Ref::new(1); let lent = «*|»Ref::borrowed(&it); Ref::get_mut(&mut it); drop(lent)",
+            "let act = Activation::enter(); let held = «*|»act.alloc(1); drop(act); drop(held)",
+            "let act = Activation::enter(); let entry = «Entry::into_ref|»(act.track(Ref::new(1)));
+             drop(act); drop(entry)",
+            "let act = Activation::enter(); let entry = act.track(Ref::new(1));
+             let value = «|&»*entry; Entry::release(entry); drop(value)",
+        ],
+    );
+    rejected(
+        TOO_SHORT,
+        [
+            "let mut out = None; activation(|act| out = Some(«Borrowed::to_ref|»(act.alloc(1))))",
+            "activation(|outer| { let mut out = None; outer.scope(|child| out = Some(«outer|child».alloc(1))); })",
+        ],
+    );
+}
+
+#[test]
+fn a_clean_up_list_does_not_outlive_what_its_entries_borrow() {
+    rejected(
+        TOO_SHORT,
+        [
+            "let outer = 1; activation(|act| { let inner = 1; act.hold(Ref::new_scoped(&«outer|inner»)); })",
+            "activation(|act| { let inner = 1; act.defer(«move|» || drop(&inner)); })",
+            "let early = 1; let act = Activation::enter(); let late = 1;
+             act.defer(|| drop(&«early|late»))",
+            "let act = Activation::enter(); let held = «Borrowed::to_ref|»(act.alloc(1));
+             act.defer(move || drop(held))",
+        ],
+    );
+}
+
+#[test]
+fn an_entry_is_released_once() {
+    rejected(
+        MOVED,
+        [
+            "activation(|act| { let it = act.track(Ref::new(1)); «|Entry::release(it);» Entry::release(it) })",
+        ],
+    );
+}
+
+#[test]
+fn new_dyn_only_unsizes_and_lends_no_unsafety() {
+    rejected(&["E0308"], ["new_dyn!([1_u8] => [«u8|u64»])"]);
+    rejected(
+        &["E0133"],
+        ["unsafe fn risky() {} fn safe() {} new_dyn!(«safe|risky»() => dyn Debug)"],
+    );
+}

@@ -1,0 +1,43 @@
+//! Tests of handles, bins, activations, slots and the raw layer, through the public API.
+//!
+//! Statistics, the epoch and the probes' records are process-wide, so a test runs in a process of
+//! its own: see [`support::isolated`]. Under a sanitizer, skip `footprint::`, which measures and
+//! limits the address space.
+
+#![cfg(unix)]
+
+mod activations;
+mod allocator;
+mod bins;
+mod crossed_faults;
+mod destruction;
+mod footprint;
+mod hot;
+mod integrations;
+#[cfg(feature = "leak-report")]
+mod leak_report;
+mod oracle;
+mod out_of_memory;
+mod payloads;
+mod races;
+mod raw;
+mod retirement;
+mod saturation;
+mod slot_model;
+mod slots;
+mod support;
+mod threads;
+
+#[path = "."]
+mod on_ref {
+    use tallyrc::{Ref, Weak};
+    mod arc_api;
+}
+
+/// The same tests on `Arc`, which shows that what they expect is what `Arc` does.
+#[path = "."]
+#[allow(clippy::duplicate_mod)]
+mod on_arc {
+    use std::sync::{Arc as Ref, Weak};
+    mod arc_api;
+}

@@ -1,0 +1,181 @@
+//! Guards, `drain`, and the bounds on what waits for them.
+
+use tallyrc::{Ref, Slot, drain, pin, stats};
+
+use crate::support::*;
+
+const MIB: usize = 1 << 20;
+
+/// Retires that many peeked canaries.
+fn retire(values: usize) {
+    (0..values).for_each(|_| peeked(Ref::new(Canary::new())).store(None));
+}
+
+/// Replaces a value again and again. Returns the most that `measure` gave.
+fn peak<T: ?Sized + Send + Sync + 'static>(
+    (turns, peek): (usize, bool),
+    value: impl Fn() -> Ref<T>,
+    measure: impl Fn() -> usize,
+) -> usize {
+    let slot = Slot::empty();
+    let turn = |_| {
+        slot.store(value());
+        assert!(!peek || slot.peek(&pin()).is_some());
+        measure()
+    };
+    (0..turns).map(turn).max().unwrap()
+}
+
+#[test]
+fn drain_runs_what_an_idle_or_exited_writer_left() {
+    leak_free(|| {
+        for values in [1, 2, 127, 128, 129, 1000] {
+            // Under a guard, so that the writer cannot run them itself.
+            let write = || (pin(), retire(values)).1;
+            while_asleep(|sleep| (write(), sleep()).1, || assert_nothing_left("by an idle writer"));
+            on_thread(write);
+            assert_eq!(canaries(), values as isize);
+            assert_nothing_left("by an exited writer");
+        }
+    });
+}
+
+#[test]
+fn one_drain_gets_past_any_number_of_exited_threads() {
+    leak_free(|| {
+        let guard = pin();
+        for thread in 0..400 {
+            on_thread(|| if thread % 100 == 99 { retire(1) } else { drop(pin()) });
+        }
+        drop(guard);
+    });
+}
+
+#[test]
+fn a_guard_on_another_thread_holds_back_only_peeked_values() {
+    leak_free(|| {
+        let slot = Slot::new(probe(1));
+        let read = |sleep: &dyn Fn()| {
+            let guard = pin();
+            let seen = slot.peek(&guard).unwrap();
+            sleep();
+            assert_eq!(seen.id, 1);
+        };
+        while_asleep(read, || {
+            slot.store(probe(2));
+            slot.store(None);
+            (0..10).for_each(|_| drain());
+            assert_eq!((died(), stats().pending_retirements), (vec![2], 2));
+        });
+        drain();
+        assert_eq!(died(), [1]);
+    });
+}
+
+#[test]
+fn repin_lets_go_unless_another_guard_remains() {
+    leak_free(|| {
+        let (outer, mut guard) = (pin(), pin());
+        retire(1);
+        let mut work_on = || (0..10).for_each(|_| (guard.repin(), drain()).1);
+        work_on();
+        assert_eq!(canaries(), 1);
+        drop(outer);
+        work_on();
+        assert_eq!(canaries(), 0);
+    });
+}
+
+#[test]
+fn readers_run_no_destructors() {
+    leak_free(|| {
+        on_thread(|| (pin(), retire(500)).1);
+        let slot = Slot::new(Ref::new(1));
+        (0..5000).for_each(|_| assert_eq!(slot.peek(&pin()).as_deref(), slot.load().as_deref()));
+        assert_eq!(canaries(), 500);
+    });
+}
+
+#[test]
+fn retirement_is_bounded_by_count() {
+    leak_free(|| {
+        for peek in [false, true] {
+            let most = peak((20_000, peek), || Ref::new(0_u8), live);
+            assert!(most < 2000, "{most} blocks");
+        }
+    });
+}
+
+#[test]
+fn retirement_is_bounded_by_bytes() {
+    leak_free(|| {
+        for peek in [false, true] {
+            for size in [MIB / 32, MIB] {
+                let value = || Ref::<[u8]>::new_uninit_slice(size);
+                let most = peak((400, peek), value, || stats().live_bytes);
+                assert!(most < MIB + 4 * size, "{most} bytes in blocks of {size}");
+            }
+        }
+    });
+}
+
+#[test]
+fn values_that_own_much_memory_outside_their_blocks_do_not_pile_up() {
+    leak_free(|| {
+        let most = peak((150, true), || Ref::new(vec![1_u8; 8 * MIB]), memory);
+        assert!(most < 80 * MIB, "{most} bytes");
+    });
+}
+
+#[test]
+fn memory_recovers_after_a_stall_with_no_drain() {
+    leak_free(|| {
+        while_asleep(|sleep| (pin(), sleep()).1, || retire(10_000));
+        assert_eq!(canaries(), 10_000);
+        retire(10_000);
+        assert!(live() < 2000, "{}", live());
+    });
+}
+
+#[test]
+fn short_lived_writers_collect() {
+    leak_free(|| {
+        for _ in 0..300 {
+            on_thread(|| retire(5));
+            assert!(live() < 100, "{}", live());
+        }
+    });
+}
+
+#[test]
+fn drain_runs_every_release_before_a_panic_goes_on() {
+    leak_free(|| {
+        let guard = pin();
+        (0..300).for_each(|id| peeked(Ref::new(bomb(id))).store(None));
+        drop(guard);
+        assert!(thrown(drain).is_some());
+        assert!(sorted(died()).into_iter().eq(0..300));
+        assert_eq!(live(), 0);
+    });
+}
+
+#[test]
+fn a_writer_does_not_get_the_panics_of_values_that_it_did_not_replace() {
+    leak_free(|| {
+        on_thread(|| (pin(), peeked(Ref::new(bomb(1))).store(None)).1);
+        retire(2000);
+        assert_eq!(died(), [1]);
+    });
+}
+
+#[test]
+fn retired_destructors_may_retire_and_drain() {
+    leak_free(|| {
+        let guard = pin();
+        for turn in 0..200 {
+            let reenter = move || (retire(turn % 7 * 30), (turn % 3 == 0).then(drain)).0;
+            peeked(Ref::new(OnDrop::new(reenter))).store(None);
+        }
+        drop(guard);
+    });
+}
