@@ -95,6 +95,8 @@ fn catch<T>(body: impl FnOnce() -> Result<T>) -> Result<T> {
 }
 
 /// Runs the body of an exported function. An error or a panic gives `fallback`.
+///
+/// It is free when each function has a closure of its own; a shared one is not inlined.
 #[inline(always)]
 pub(crate) fn guard<T>(fallback: T, body: impl FnOnce() -> Result<T>) -> T {
     catch(body).unwrap_or(fallback)

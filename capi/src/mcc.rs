@@ -33,8 +33,8 @@ unsafe fn field_of(obj: address_t, field: *mut address_t) -> Result<Field> {
 }
 
 #[inline(always)]
-fn load(field: Result<Field>, read: impl FnOnce(Field) -> Object) -> address_t {
-    guard(0, || Ok(read(field?).map_or(0, |object| object.expose_provenance().get())))
+fn address(object: Object) -> address_t {
+    object.map_or(0, |object| object.expose_provenance().get())
 }
 
 /// What a write does to the count of the new value, and of the old.
@@ -51,7 +51,7 @@ enum Form {
 unsafe fn write(field: Result<Field>, value: address_t, form: Form) {
     let value = object(value);
     // SAFETY: the caller's promise. Where the old value is discarded, its count is the caller's.
-    shield(|| unsafe {
+    unsafe {
         match (field, form) {
             (Ok(field), Form::NoInc) => field.store(value),
             (Ok(field), Form::NoDec) => _ = field.exchange(retain(value)),
@@ -61,7 +61,7 @@ unsafe fn write(field: Result<Field>, value: address_t, form: Form) {
             (Err(_), Form::NoInc | Form::NoRC) => release(value),
             (Err(_), _) => (),
         }
-    });
+    }
 }
 
 /// Nulls a local before it releases the object, whose finalizer may look at the local.
@@ -69,7 +69,7 @@ unsafe fn write(field: Result<Field>, value: address_t, form: Form) {
 unsafe fn clear(local: *mut address_t) {
     match NonNull::new(local) {
         // SAFETY: the caller's promise.
-        Some(local) => shield(|| unsafe { release(object(local.replace(0))) }),
+        Some(local) => unsafe { release(object(local.replace(0))) },
         None => _ = null("local"),
     }
 }
@@ -92,7 +92,7 @@ pub unsafe extern "C" fn MCC_DecRef_NaiveRCFast(obj: address_t) {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_ClearLocalStackRef(local: *mut address_t) {
     // SAFETY: the header's contract.
-    unsafe { clear(local) };
+    shield(|| unsafe { clear(local) });
 }
 
 /// Adds a count to `inc` (borrowed), then gives up one on `dec` (consumed).
@@ -119,10 +119,10 @@ pub unsafe extern "C" fn MCC_IncDecRefReset(inc: address_t, local: *mut address_
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_DecRefResetPair(first: *mut address_t, second: *mut address_t) {
     // SAFETY: the header's contract.
-    unsafe {
+    shield(|| unsafe {
         clear(first);
         clear(second);
-    }
+    });
 }
 
 /// Makes `obj` (borrowed) live for ever.
@@ -136,14 +136,14 @@ pub unsafe extern "C" fn MCC_SetObjectPermanent(obj: address_t) {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_LoadVolatileStaticField(field: *mut address_t) -> address_t {
     // SAFETY: the header's contract.
-    load(unsafe { static_field(field) }, Field::load)
+    guard(0, || Ok(address(unsafe { static_field(field) }?.load())))
 }
 
 /// Reads a static field. Result: owned.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_LoadRefStatic(field: *mut address_t) -> address_t {
     // SAFETY: the header's contract.
-    load(unsafe { static_field(field) }, Field::load)
+    guard(0, || Ok(address(unsafe { static_field(field) }?.load())))
 }
 
 /// Reads a volatile weak field. Result: owned; 0 once the object is dead.
@@ -153,14 +153,14 @@ pub unsafe extern "C" fn MCC_LoadVolatileWeakField(
     field: *mut address_t,
 ) -> address_t {
     // SAFETY: the header's contract.
-    load(unsafe { field_of(obj, field) }, Field::upgrade)
+    guard(0, || Ok(address(unsafe { field_of(obj, field) }?.upgrade())))
 }
 
 /// Reads a weak field or the referent. Result: owned; 0 once the object is dead.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_LoadWeakField(obj: address_t, field: *mut address_t) -> address_t {
     // SAFETY: the header's contract.
-    load(unsafe { field_of(obj, field) }, Field::upgrade)
+    guard(0, || Ok(address(unsafe { field_of(obj, field) }?.upgrade())))
 }
 
 /// Reads a field. Result: owned.
@@ -170,14 +170,14 @@ pub unsafe extern "C" fn MCC_LoadRefField_NaiveRCFast(
     field: *mut address_t,
 ) -> address_t {
     // SAFETY: the header's contract.
-    load(unsafe { field_of(obj, field) }, Field::load)
+    guard(0, || Ok(address(unsafe { field_of(obj, field) }?.load())))
 }
 
 /// Reads a volatile field. Result: owned.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_LoadVolatileField(obj: address_t, field: *mut address_t) -> address_t {
     // SAFETY: the header's contract.
-    load(unsafe { field_of(obj, field) }, Field::load)
+    guard(0, || Ok(address(unsafe { field_of(obj, field) }?.load())))
 }
 
 /// Points the referent of `obj` at `value` (borrowed), as `MCC_WriteWeakField` does. It fails with
@@ -204,7 +204,7 @@ pub unsafe extern "C" fn MCC_WriteVolatileStaticFieldNoInc(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(static_field(field), value, Form::NoInc) };
+    shield(|| unsafe { write(static_field(field), value, Form::NoInc) });
 }
 
 /// Writes `value` (borrowed) to a volatile static field. The old count becomes the caller's.
@@ -214,49 +214,49 @@ pub unsafe extern "C" fn MCC_WriteVolatileStaticFieldNoDec(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(static_field(field), value, Form::NoDec) };
+    shield(|| unsafe { write(static_field(field), value, Form::NoDec) });
 }
 
 /// Writes `value` (consumed) to a volatile static field. The old count becomes the caller's.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_WriteVolatileStaticFieldNoRC(field: *mut address_t, value: address_t) {
     // SAFETY: the header's contract.
-    unsafe { write(static_field(field), value, Form::NoRC) };
+    shield(|| unsafe { write(static_field(field), value, Form::NoRC) });
 }
 
 /// Writes `value` (borrowed) to a volatile static field. The old count is released.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_WriteVolatileStaticField(field: *mut address_t, value: address_t) {
     // SAFETY: the header's contract.
-    unsafe { write(static_field(field), value, Form::Both) };
+    shield(|| unsafe { write(static_field(field), value, Form::Both) });
 }
 
 /// Writes `value` (consumed) to a static field. The old count is released.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_WriteRefFieldStaticNoInc(field: *mut address_t, value: address_t) {
     // SAFETY: the header's contract.
-    unsafe { write(static_field(field), value, Form::NoInc) };
+    shield(|| unsafe { write(static_field(field), value, Form::NoInc) });
 }
 
 /// Writes `value` (borrowed) to a static field. The old count becomes the caller's.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_WriteRefFieldStaticNoDec(field: *mut address_t, value: address_t) {
     // SAFETY: the header's contract.
-    unsafe { write(static_field(field), value, Form::NoDec) };
+    shield(|| unsafe { write(static_field(field), value, Form::NoDec) });
 }
 
 /// Writes `value` (consumed) to a static field. The old count becomes the caller's.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_WriteRefFieldStaticNoRC(field: *mut address_t, value: address_t) {
     // SAFETY: the header's contract.
-    unsafe { write(static_field(field), value, Form::NoRC) };
+    shield(|| unsafe { write(static_field(field), value, Form::NoRC) });
 }
 
 /// Writes `value` (borrowed) to a static field. The old count is released.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_WriteRefFieldStatic(field: *mut address_t, value: address_t) {
     // SAFETY: the header's contract.
-    unsafe { write(static_field(field), value, Form::Both) };
+    shield(|| unsafe { write(static_field(field), value, Form::Both) });
 }
 
 /// Writes `value` (consumed) to a volatile field. The old count is released.
@@ -267,7 +267,7 @@ pub unsafe extern "C" fn MCC_WriteVolatileFieldNoInc(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::NoInc) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::NoInc) });
 }
 
 /// Writes `value` (borrowed) to a volatile field. The old count becomes the caller's.
@@ -278,7 +278,7 @@ pub unsafe extern "C" fn MCC_WriteVolatileFieldNoDec(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::NoDec) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::NoDec) });
 }
 
 /// Writes `value` (consumed) to a volatile field. The old count becomes the caller's.
@@ -289,7 +289,7 @@ pub unsafe extern "C" fn MCC_WriteVolatileFieldNoRC(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::NoRC) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::NoRC) });
 }
 
 /// Writes `value` (borrowed) to a volatile field. The old count is released.
@@ -300,7 +300,7 @@ pub unsafe extern "C" fn MCC_WriteVolatileField(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::Both) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::Both) });
 }
 
 /// Writes `value` (consumed) to a field. The old count is released.
@@ -311,7 +311,7 @@ pub unsafe extern "C" fn MCC_WriteRefFieldNoInc(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::NoInc) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::NoInc) });
 }
 
 /// Writes `value` (borrowed) to a field. The old count becomes the caller's.
@@ -322,7 +322,7 @@ pub unsafe extern "C" fn MCC_WriteRefFieldNoDec(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::NoDec) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::NoDec) });
 }
 
 /// Writes `value` (consumed) to a field. The old count becomes the caller's.
@@ -333,7 +333,7 @@ pub unsafe extern "C" fn MCC_WriteRefFieldNoRC(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::NoRC) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::NoRC) });
 }
 
 /// Writes `value` (borrowed) to a field. The old count is released.
@@ -344,7 +344,7 @@ pub unsafe extern "C" fn MCC_WriteRefField(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::Both) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::Both) });
 }
 
 /// Points a volatile weak field at `value` (borrowed). Only weak counts change.
@@ -355,7 +355,7 @@ pub unsafe extern "C" fn MCC_WriteVolatileWeakField(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::Weak) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::Weak) });
 }
 
 /// Points a weak field at `value` (borrowed). Only weak counts change.
@@ -366,5 +366,5 @@ pub unsafe extern "C" fn MCC_WriteWeakField(
     value: address_t,
 ) {
     // SAFETY: the header's contract.
-    unsafe { write(field_of(obj, field), value, Form::Weak) };
+    shield(|| unsafe { write(field_of(obj, field), value, Form::Weak) });
 }

@@ -23,7 +23,7 @@ pub(crate) unsafe fn retain(object: Object) -> Object {
 pub(crate) unsafe fn release(object: Object) {
     if let Some(object) = object {
         // SAFETY: the caller's promise.
-        unsafe { raw::decrement::<Described>(object) };
+        unsafe { Described::release(object) };
     }
 }
 
@@ -40,29 +40,36 @@ fn no_memory(descriptor: &Descriptor) -> Failed {
     fail(TALLY_ERROR_NO_MEMORY, format_args!("no memory for a `{name}` of {size} bytes"))
 }
 
-#[inline(always)]
-unsafe fn new(r#type: *const tally_type, _site: *const c_char) -> *mut c_void {
-    guard(ptr::null_mut(), || {
-        // SAFETY: a `tally_type` is a leaked descriptor.
-        let descriptor = unsafe { required(r#type, "type")?.cast::<Descriptor>().as_ref() };
-        let object = descriptor.instantiate().map_err(|_| no_memory(descriptor))?;
-        #[cfg(feature = "leak-report")]
-        {
-            // SAFETY: the header's contract.
-            let site = unsafe { crate::ffi::text(_site) }.unwrap_or("an unknown site".into());
-            tallyrc::leak_report::label(object, descriptor.name(), &site);
-        }
-        Ok(to_c(Some(object)))
-    })
+/// Lists an object in the leak report under its type's name.
+///
+/// # Safety
+/// `object` is null or alive, and `site` is null or a string.
+#[cfg(feature = "leak-report")]
+unsafe fn label(object: Object, site: *const c_char) {
+    if let Some(object) = object {
+        // SAFETY: the caller's promise.
+        let (descriptor, site) = unsafe { (Described::descriptor(object), crate::ffi::text(site)) };
+        let site = site.as_deref().unwrap_or("an unknown site");
+        tallyrc::leak_report::label(object, descriptor.name(), site);
+    }
 }
+
+#[cfg(not(feature = "leak-report"))]
+unsafe fn label(_: Object, _: *const c_char) {}
 
 /// Makes an object, zeroed and with a count of 1.
 ///
 /// Result: owned. Null on failure, with `TALLY_ERROR_NULL` or `TALLY_ERROR_NO_MEMORY`.
 #[unsafe(no_mangle)]
+#[inline(never)] // With one copy of its body, the allocator is inlined into it.
 pub unsafe extern "C" fn tally_new(r#type: *const tally_type) -> *mut c_void {
-    // SAFETY: the header's contract.
-    unsafe { new(r#type, ptr::null()) }
+    // SAFETY: the header's contract, and a `tally_type` is a leaked descriptor.
+    guard(ptr::null_mut(), || unsafe {
+        let descriptor = required(r#type, "type")?.cast::<Descriptor>().as_ref();
+        let object = Some(descriptor.instantiate().map_err(|_| no_memory(descriptor))?);
+        label(object, ptr::null());
+        Ok(to_c(object))
+    })
 }
 
 /// As `tally_new`, naming the allocation site for the leak report. `site` may be null.
@@ -72,7 +79,11 @@ pub unsafe extern "C" fn tally_new_at(
     site: *const c_char,
 ) -> *mut c_void {
     // SAFETY: the header's contract.
-    unsafe { new(r#type, site) }
+    unsafe {
+        let object = tally_new(r#type);
+        shield(|| label(from_c(object), site));
+        object
+    }
 }
 
 /// The type of `object` (borrowed), or null for null. Wait-free.

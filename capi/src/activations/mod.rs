@@ -122,7 +122,7 @@ pub unsafe extern "C" fn tally_track(
     // SAFETY: the header's contract; the count goes to the list, or is given up here.
     guard(ptr::null_mut(), || unsafe {
         let entry = open(activation, "activation").and_then(|open| {
-            open.activation().push_raw(object, raw::decrement::<Described>).ok_or_else(no_entry)
+            open.activation().push_raw(object, Described::release).ok_or_else(no_entry)
         });
         Ok(entry.inspect_err(|_| release(Some(object)))?.as_ptr().cast())
     })
