@@ -76,7 +76,7 @@ fn chunk_file(cx: &Context<'_>, path: &Path, job: &Job, totals: &Shared) -> Resu
             *report.words.entry(long.digest()).or_default() += 1;
             report.characters += long.characters;
         }
-        if text.is_empty() {
+        if !text.contains(char::is_alphanumeric) {
             return Ok(());
         }
         cx.out(&[cx.new_bytes(text.as_bytes(), TypeId::BYTES_UNALIGNED)?.into()])
