@@ -1,19 +1,70 @@
-//! What the loom models share.
+//! What the loom models share. See `docs/loom.md`.
+
+mod value;
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
 
 use loom::thread::JoinHandle;
 use tallyrc::model;
+pub use value::{Value, alive, expect_permanent, new, read};
 
-/// Checks a model, and that it frees every block. Its threads must come from [`spawn`] and be joined.
+thread_local! {
+    /// Which of a race's closures runs on the main thread, and how many closures there are.
+    static TURN: Cell<usize> = const { Cell::new(0) };
+    static TURNS: Cell<usize> = const { Cell::new(1) };
+}
+
+/// Checks a model with up to three preemptions, and that it frees every block and destroys every
+/// [`Value`]. Its threads must come from [`race`] or [`spawn`], and be joined.
 pub fn check(model: impl Fn() + Send + Sync + 'static) {
+    outcomes(3, model);
+}
+
+/// As [`check`] with up to `preemptions`, which `LOOM_MAX_PREEMPTIONS` overrides. Returns all that
+/// the model returned, in order, so that a test can show that it reached the cases it is about.
+pub fn outcomes<R: Ord + Send + 'static>(
+    preemptions: usize,
+    model: impl Fn() -> R + Send + Sync + 'static,
+) -> Vec<R> {
+    let model = Arc::new(model);
+    let seen = Arc::new(Mutex::new(BTreeSet::new()));
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(3);
     builder.max_branches = 10_000;
-    builder.check(move || {
-        model();
-        tallyrc::drain();
-        model::exit_thread();
-        assert_eq!(model::live_blocks(), 0, "blocks leaked");
-    });
+    let preemptions = builder.preemption_bound.unwrap_or(preemptions);
+    TURNS.set(1);
+    // The first pass is short, and finds the globals. Reordering loads costs about as much as one
+    // or two more preemptions.
+    for (bound, reorder) in [(1, false), (preemptions, false), (preemptions.div_ceil(2), true)] {
+        builder.preemption_bound = Some(bound);
+        let mut turn = 0;
+        while turn < TURNS.get() {
+            TURN.set(turn);
+            let (model, seen, globals) = (model.clone(), seen.clone(), model::known_globals());
+            builder.check(move || {
+                let outcome = execute(globals, reorder, &*model);
+                seen.lock().unwrap().insert(outcome);
+            });
+            // A global that was made late may have hidden a race.
+            turn += usize::from(model::known_globals() == globals);
+        }
+    }
+    std::mem::take(&mut *seen.lock().unwrap()).into_iter().collect()
+}
+
+fn execute<R>(globals: usize, reorder: bool, body: impl FnOnce() -> R) -> R {
+    value::reset();
+    model::make_globals(globals);
+    if reorder {
+        model::reorder_loads();
+    }
+    let outcome = body();
+    tallyrc::drain();
+    model::exit_thread();
+    assert_eq!(alive(), value::permanent(), "values leaked");
+    assert_eq!(model::live_blocks(), value::permanent(), "blocks leaked");
+    outcome
 }
 
 /// Starts a thread that runs its exit clean-up before `join` returns.
@@ -23,4 +74,41 @@ pub fn spawn<R: 'static>(body: impl FnOnce() -> R + 'static) -> JoinHandle<R> {
         model::exit_thread();
         result
     })
+}
+
+/// Runs two closures at once, and returns their results.
+///
+/// The model is explored once with each closure on the main thread, which goes first at no cost in
+/// preemptions and keeps its per-thread state. The other thread exits while the race is on.
+pub fn race<A, B>(a: impl FnOnce() -> A, b: impl FnOnce() -> B) -> (A, B) {
+    let (mut first, mut second) = (None, None);
+    run_all(vec![Box::new(|| first = Some(a())), Box::new(|| second = Some(b()))]);
+    (first.unwrap(), second.unwrap())
+}
+
+/// As [`race`], with three closures.
+pub fn race3<A, B, C>(
+    a: impl FnOnce() -> A,
+    b: impl FnOnce() -> B,
+    c: impl FnOnce() -> C,
+) -> (A, B, C) {
+    let (mut first, mut second, mut third) = (None, None, None);
+    run_all(vec![
+        Box::new(|| first = Some(a())),
+        Box::new(|| second = Some(b())),
+        Box::new(|| third = Some(c())),
+    ]);
+    (first.unwrap(), second.unwrap(), third.unwrap())
+}
+
+fn run_all<'a>(mut jobs: Vec<Box<dyn FnOnce() + 'a>>) {
+    TURNS.set(TURNS.get().max(jobs.len()));
+    let turn = TURN.get() % jobs.len();
+    jobs.rotate_left(turn);
+    let own = jobs.remove(0);
+    // SAFETY: the threads are joined below, and loom resumes none after a panic.
+    let jobs: Vec<Box<dyn FnOnce()>> = unsafe { std::mem::transmute(jobs) };
+    let threads: Vec<_> = jobs.into_iter().map(spawn).collect();
+    own();
+    threads.into_iter().for_each(|thread| thread.join().unwrap());
 }

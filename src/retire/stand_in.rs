@@ -1,40 +1,41 @@
-//! crossbeam-epoch's contract in a few loom operations: a closure runs after the guards that
+//! crossbeam-epoch's contract in one loom operation a call: a closure runs after the guards that
 //! existed when it was deferred. It serves `--cfg loom` without `--cfg crossbeam_loom`, where loom
 //! could not see the real collector, and keeps models small.
+//!
+//! It runs closures as early as that contract allows, and orders little beyond it: a deferral
+//! before later pins, and an unpin before later flushes. A lock here would hide races elsewhere.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::marker::PhantomData;
-use std::sync::Arc;
+use std::rc::Rc;
 
-use loom::sync::Mutex;
+use crate::sync::AtomicU64;
+use crate::sync::Ordering::{Acquire, Release};
 
+type Deferred = (u64, Box<dyn FnOnce()>);
+
+/// loom switches threads only before an atomic operation, so the cells change in one step with it.
 #[derive(Default)]
 struct Shared {
-    clock: u64,
+    clock: AtomicU64,
+    unpins: AtomicU64,
     /// When each live guard was made.
-    guards: Vec<u64>,
-    deferred: VecDeque<(u64, Box<dyn FnOnce()>)>,
+    guards: RefCell<Vec<u64>>,
+    deferred: RefCell<VecDeque<Deferred>>,
 }
 
 #[derive(Clone)]
-pub(super) struct Collector(Arc<Mutex<Shared>>);
+pub(super) struct Collector(Rc<Shared>);
 pub(super) type LocalHandle = Collector;
 
 pub(crate) struct Guard {
     collector: Collector,
     since: u64,
-    not_send: PhantomData<*mut ()>,
 }
 
 impl Collector {
-    #[allow(clippy::arc_with_non_send_sync)]
     pub(super) fn new() -> Self {
-        Self(Arc::default())
-    }
-
-    fn with<R>(&self, f: impl FnOnce(&mut Shared) -> R) -> Option<R> {
-        // A failed model unwinds through guards, and loom's primitives no longer work by then.
-        (!std::thread::panicking()).then(|| f(&mut self.0.lock().unwrap()))
+        Self(Rc::default())
     }
 
     pub(super) fn register(&self) -> LocalHandle {
@@ -42,27 +43,29 @@ impl Collector {
     }
 
     pub(super) fn pin(&self) -> Guard {
-        let since = self.with(|shared| {
-            shared.clock += 1;
-            shared.guards.push(shared.clock);
-            shared.clock
-        });
-        Guard { collector: self.clone(), since: since.unwrap_or(0), not_send: PhantomData }
+        // Acquire: pairs with `defer_unchecked`, so that this guard cannot find what was retired.
+        let since = self.0.clock.fetch_add(1, Acquire);
+        self.0.guards.borrow_mut().push(since);
+        Guard { collector: self.clone(), since }
     }
 }
 
 impl Guard {
     pub(super) unsafe fn defer_unchecked(&self, f: impl FnOnce() + 'static) {
-        self.collector.with(|shared| shared.deferred.push_back((shared.clock, Box::new(f))));
+        let shared = &self.collector.0;
+        // Release: pairs with `pin`.
+        let now = shared.clock.fetch_add(1, Release);
+        shared.deferred.borrow_mut().push_back((now, Box::new(f)));
     }
 
     pub(super) fn flush(&self) {
-        let due = self.collector.with(|shared| {
-            let oldest = shared.guards.iter().min().copied().unwrap_or(u64::MAX);
-            let due = shared.deferred.iter().take_while(|(when, _)| *when < oldest).count();
-            shared.deferred.drain(..due).collect::<Vec<_>>()
-        });
-        due.into_iter().flatten().for_each(|(_, f)| f());
+        let shared = &self.collector.0;
+        // Acquire: pairs with `drop`, for the readers and for the thread that deferred.
+        shared.unpins.fetch_add(0, Acquire);
+        let oldest = shared.guards.borrow().iter().copied().min().unwrap_or(u64::MAX);
+        let due = shared.deferred.borrow().iter().take_while(|(when, _)| *when < oldest).count();
+        let due: Vec<_> = shared.deferred.borrow_mut().drain(..due).collect();
+        due.into_iter().for_each(|(_, f)| f());
     }
 
     pub(crate) fn repin(&mut self) {
@@ -72,6 +75,11 @@ impl Guard {
 
 impl Drop for Guard {
     fn drop(&mut self) {
-        self.collector.with(|shared| shared.guards.retain(|&since| since != self.since));
+        // A failed model unwinds through guards, and loom's atomics may no longer work by then.
+        if !std::thread::panicking() {
+            // Release: pairs with `flush`.
+            self.collector.0.unpins.fetch_add(1, Release);
+            self.collector.0.guards.borrow_mut().retain(|&since| since != self.since);
+        }
     }
 }

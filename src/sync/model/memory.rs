@@ -1,4 +1,4 @@
-//! Support for loom models. It exists only under `--cfg loom`, and is no stable interface.
+//! Shadow memory.
 //!
 //! loom does not see raw memory, so each block gets a shadow cell here. A use after free, a double
 //! free, or a free that races with an access to the header then fails the model.
@@ -6,7 +6,6 @@
 use std::alloc::{self, Layout};
 use std::collections::{BTreeMap, HashMap};
 use std::ptr::NonNull;
-use std::sync::{Mutex, PoisonError};
 
 use loom::cell::UnsafeCell;
 
@@ -17,16 +16,13 @@ struct Shadow {
 }
 
 #[derive(Default)]
-struct Memory {
+pub(super) struct Memory {
     use_bins: bool,
     blocks: BTreeMap<usize, Shadow>,
     private: HashMap<usize, UnsafeCell<()>>,
     /// Kept until the execution ends, so that no address is reused behind loom's back.
     allocations: Vec<(NonNull<u8>, Layout)>,
 }
-
-// SAFETY: loom runs every thread of an execution on one OS thread.
-unsafe impl Send for Memory {}
 
 impl Drop for Memory {
     fn drop(&mut self) {
@@ -37,22 +33,20 @@ impl Drop for Memory {
     }
 }
 
-loom::lazy_static! {
-    static ref MEMORY: Mutex<Memory> = Mutex::default();
+fn with<R>(f: impl FnOnce(&mut Memory) -> R) -> R {
+    super::execution::with(|execution| f(&mut execution.memory))
 }
 
-fn with<R>(f: impl FnOnce(&mut Memory) -> R) -> R {
-    f(&mut MEMORY.lock().unwrap_or_else(PoisonError::into_inner))
+/// Updates the shadows, unless the model has failed: loom's cells may no longer work by then.
+fn record(f: impl FnOnce(&mut Memory)) {
+    if !std::thread::panicking() {
+        with(f);
+    }
 }
 
 /// Turns on the recycle bins for this execution. Call it before anything is allocated.
 pub fn use_bins() {
     with(|memory| memory.use_bins = true);
-}
-
-/// Runs this thread's exit clean-up, as the system would.
-pub fn exit_thread() {
-    super::exit::run_hooks();
 }
 
 /// Blocks allocated and not yet freed in this execution.
@@ -71,7 +65,7 @@ pub(crate) fn free_at_end(block: NonNull<u8>, layout: Layout) {
 /// Records a write to a range whose blocks must all be in the state `was_live`, and gives it one
 /// shadow.
 fn overwrite(start: usize, size: usize, was_live: bool, live: bool) {
-    with(|memory| {
+    record(|memory| {
         let below_end = memory.blocks.range(..start + size).rev();
         let overlapping: Vec<usize> =
             below_end.take_while(|(_, shadow)| shadow.end > start).map(|(&at, _)| at).collect();
@@ -86,12 +80,12 @@ fn overwrite(start: usize, size: usize, was_live: bool, live: bool) {
     });
 }
 
-pub(super) fn set_live(start: usize, size: usize, live: bool) {
+pub(crate) fn set_live(start: usize, size: usize, live: bool) {
     overwrite(start, size, !live, live);
 }
 
-pub(super) fn write_free(start: usize, size: usize) {
-    with(|memory| {
+pub(crate) fn write_free(start: usize, size: usize) {
+    record(|memory| {
         let below_end = memory.blocks.range(..start + size).rev();
         for (_, shadow) in below_end.take_while(|(_, shadow)| shadow.end > start) {
             assert!(!shadow.live, "a live block is on a free list");
@@ -100,11 +94,8 @@ pub(super) fn write_free(start: usize, size: usize) {
     });
 }
 
-pub(super) fn read_live(address: usize) {
-    if std::thread::panicking() {
-        return;
-    }
-    with(|memory| match memory.blocks.range(..=address).next_back() {
+pub(crate) fn read_live(address: usize) {
+    record(|memory| match memory.blocks.range(..=address).next_back() {
         Some((_, shadow)) if address < shadow.end => {
             assert!(shadow.live, "use after free");
             shadow.cell.with(|_| ());
@@ -113,6 +104,6 @@ pub(super) fn read_live(address: usize) {
     });
 }
 
-pub(super) fn write_private(address: usize) {
-    with(|memory| memory.private.entry(address).or_default().with_mut(|_| ()));
+pub(crate) fn write_private(address: usize) {
+    record(|memory| memory.private.entry(address).or_default().with_mut(|_| ()));
 }

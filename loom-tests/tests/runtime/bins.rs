@@ -1,0 +1,215 @@
+//! Models of the recycle bins. Shadow memory fails a model if a block is handed out twice, or if
+//! its reuse does not happen after its last use.
+//!
+//! Under loom a slab has 128 bytes and a chunk eight slabs, and one empty slab stays cached.
+
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use tallyrc::raw::{allocate, deallocate};
+use tallyrc::{model, stats, trim};
+use tallyrc_loom_tests::{check, new, outcomes, race, race3, read, spawn};
+
+const SLAB: usize = 128;
+
+struct Block(NonNull<u8>, Layout);
+
+impl Block {
+    fn new(size: usize) -> Self {
+        let layout = Layout::from_size_align(size, 8).unwrap();
+        Self(allocate(layout).unwrap(), layout)
+    }
+
+    fn slab(&self) -> usize {
+        self.0.addr().get() / SLAB
+    }
+}
+
+impl Drop for Block {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            // SAFETY: `new` allocated the block with this layout.
+            unsafe { deallocate(self.0, self.1) };
+        }
+    }
+}
+
+/// As `outcomes` with the bins on. Every slab must find its way back to the system.
+fn with_bins<R: Ord + Send + 'static>(preemptions: usize, body: fn() -> R) -> Vec<R> {
+    outcomes(preemptions, move || {
+        model::use_bins();
+        let outcome = body();
+        trim();
+        assert_eq!((stats().slab_bytes, stats().bin_bytes), (0, 0), "memory is stranded");
+        outcome
+    })
+}
+
+/// Blocks from a thread that has exited, so that every free of them is remote.
+fn foreign<const N: usize>(size: usize) -> [Block; N] {
+    spawn(move || [(); N].map(|()| Block::new(size))).join().unwrap()
+}
+
+#[test]
+fn last_drop_frees_on_either_thread() {
+    with_bins(3, || {
+        let a = new(1);
+        let b = a.clone();
+        race(|| read(Some(a)), || read(Some(b)));
+    });
+}
+
+#[test]
+fn remote_free_against_refill() {
+    let reused = with_bins(3, || {
+        let [freed, kept] = foreign(64);
+        race(|| drop(freed), || Block::new(64)).1.slab() == kept.slab()
+    });
+    assert_eq!(reused, [false, true]);
+}
+
+/// The slab is in its class's set already, so only its anchor publishes the second free.
+#[test]
+fn second_remote_free_against_refill() {
+    let reused = with_bins(3, || {
+        let [first, second, kept, _also_kept] = foreign(32);
+        drop(first);
+        trim();
+        let free = || {
+            drop(second);
+            trim();
+        };
+        let ((), blocks) = race(free, || [Block::new(32), Block::new(32)]);
+        blocks.iter().filter(|block| block.slab() == kept.slab()).count()
+    });
+    assert_eq!(reused, [1, 2]);
+}
+
+/// Whichever free empties the slab goes on to reuse it, for another class.
+#[test]
+fn two_remote_frees_empty_a_slab() {
+    let reused = with_bins(2, || {
+        let [a, b] = foreign(64);
+        let slab = a.slab();
+        let (block, ()) = race(
+            || {
+                drop(a);
+                Block::new(48)
+            },
+            || drop(b),
+        );
+        block.slab() == slab
+    });
+    assert_eq!(reused, [false, true]);
+}
+
+/// The refill may find the slab in its class's set after it has emptied and changed class.
+#[test]
+fn refill_against_reuse_for_another_class() {
+    let reused = with_bins(2, || {
+        let [a, b] = foreign(64);
+        let slab = a.slab();
+        drop(a);
+        let empty_and_reuse = || {
+            drop(b);
+            Block::new(48)
+        };
+        let (same, other) = race(|| Block::new(64), empty_and_reuse);
+        (same.slab() == slab, other.slab() == slab)
+    });
+    assert_eq!(reused, [(false, true), (true, false)]);
+}
+
+/// The set of cached slabs is announced already, so only its members publish the second slab.
+#[test]
+fn an_empty_slab_changes_hands() {
+    let reused = with_bins(3, || {
+        drop(foreign::<2>(64));
+        let blocks = foreign::<2>(64);
+        let slab = blocks[0].slab();
+        race(|| drop(blocks), || Block::new(48)).1.slab() == slab
+    });
+    assert_eq!(reused, [false, true]);
+}
+
+/// A refill finds the class's set empty and clears its summary bit, while a free inserts a slab.
+#[test]
+fn an_insert_is_not_lost_when_the_summary_is_cleared() {
+    let reused = with_bins(3, || {
+        let [first, _second, third, fourth] = foreign(64);
+        drop(first);
+        let _again = foreign::<1>(64);
+        let ((), blocks) = race(|| drop(third), || [Block::new(64), Block::new(64)]);
+        let later = [Block::new(64), Block::new(64)];
+        blocks.iter().chain(&later).any(|block| block.slab() == fourth.slab())
+    });
+    assert_eq!(reused, [true]);
+}
+
+/// Both threads may map a chunk, and both add a cache to the registry.
+#[test]
+fn first_allocations_race() {
+    let same_chunk = with_bins(2, || {
+        let (a, b) = race(|| Block::new(64), || Block::new(48));
+        a.slab() / 8 == b.slab() / 8
+    });
+    assert_eq!(same_chunk, [false, true]);
+}
+
+#[test]
+fn two_refills_want_one_slab() {
+    let reused = with_bins(2, || {
+        let [freed, kept] = foreign(64);
+        drop(freed);
+        let (a, b) = race(|| Block::new(64), || Block::new(64));
+        [a, b].iter().filter(|block| block.slab() == kept.slab()).count()
+    });
+    assert_eq!(reused, [1]);
+}
+
+/// The exiting thread gives back its blocks and its cache, which the other may take over.
+#[test]
+fn thread_exit_against_a_first_allocation() {
+    with_bins(2, || {
+        let _mapped = foreign::<2>(64);
+        race(|| drop(Block::new(32)), || drop(Block::new(32)));
+    });
+}
+
+#[test]
+fn trim_against_refill() {
+    let reused = with_bins(3, || {
+        let slab = foreign::<2>(64)[0].slab();
+        race(trim, || Block::new(48)).1.slab() == slab
+    });
+    assert_eq!(reused, [false, true]);
+}
+
+#[test]
+fn trim_against_frees_that_empty_a_slab() {
+    with_bins(2, || {
+        let [a, b] = foreign(64);
+        race3(trim, || drop(a), || drop(b));
+    });
+}
+
+/// One slab is cached and the other purged, or both cached.
+#[test]
+fn two_slabs_empty_at_once() {
+    let cached = with_bins(2, || {
+        let [a, b, c, d] = foreign(64);
+        drop((a, c));
+        race(|| drop(b), || drop(d));
+        stats().slab_bytes / SLAB
+    });
+    assert_eq!(cached, [1, 2]);
+}
+
+#[test]
+fn stats_against_a_new_cache() {
+    check(|| {
+        model::use_bins();
+        let (during, _block) = race(stats, || Block::new(64));
+        assert!(during.slab_bytes <= SLAB && during.live_bytes <= SLAB);
+    });
+}

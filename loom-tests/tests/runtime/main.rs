@@ -1,0 +1,9 @@
+//! Models of the core runtime, in one binary so that they share a build.
+
+mod bins;
+mod header;
+mod parked;
+mod plain;
+mod retire;
+mod slot;
+mod weak_slot;

@@ -1,0 +1,11 @@
+//! Support for loom models. It exists only under `--cfg loom`, and is no stable interface.
+
+pub(super) mod atomics;
+mod execution;
+mod memory;
+
+pub use atomics::reorder_loads;
+pub(crate) use execution::{Global, Local, local};
+pub use execution::{exit_thread, known_globals, make_globals};
+pub(crate) use memory::{free_at_end, read_live, set_live, uses_bins, write_free, write_private};
+pub use memory::{live_blocks, use_bins};
