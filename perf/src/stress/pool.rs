@@ -6,7 +6,7 @@ use std::time::Instant;
 use rayon::prelude::*;
 use tallyrc::activation;
 
-use super::crew::Crew;
+use super::crew::{Crew, wait_until};
 use super::ledger;
 use super::report::Finding;
 use super::trial::Job;
@@ -43,7 +43,8 @@ pub fn on_rayon(job: &Job) -> Result<Finding, String> {
 /// Runs batches on plain threads, which share nothing but the workload.
 pub fn on_threads(job: &Job) -> Result<Finding, String> {
     let wait = |_: &Crew| {
-        thread::sleep(job.length);
+        // Each poll also preempts a thread at some random point.
+        wait_until(job.length, || false);
         Ok(Finding::Pool)
     };
     Crew::run(job, |_| (), wait)

@@ -1,7 +1,6 @@
 //! A reader that sleeps while it holds a guard, on an oversubscribed machine.
 
-use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use tallyrc::{Ref, Slot, pin, stats};
@@ -13,8 +12,9 @@ use super::trial::Job;
 
 /// Memory grows for as long as a stall lasts.
 const LONGEST: Duration = Duration::from_secs(1);
-/// Enough waiting retirements to tell from those of threads that were merely preempted.
-const BACKLOG: usize = 50_000;
+/// Threads that are merely preempted hold releases back too, so a stall must last for many of the
+/// scheduler's rounds to stand out.
+const FEWEST_ROUNDS: usize = 16;
 
 pub fn run(job: &Job) -> Result<Finding, String> {
     Crew::run(job, |_| (), |crew| Ok(stall(job, crew)))
@@ -30,10 +30,11 @@ fn stall(job: &Job, crew: &Crew) -> Finding {
     let unpeeked_name = unpeeked.check();
     slot.store(unpeeked);
 
-    thread::sleep(job.length.min(LONGEST));
     // The workloads' own checks, that unpeeked values die at once, go on all the while.
-    let progressed = wait_until(job.patience, || stats().pending_retirements >= BACKLOG)
-        && crew.await_batches(None, job.patience);
+    let start = Instant::now();
+    let is_stalling =
+        |&round: &usize| round < FEWEST_ROUNDS || start.elapsed() < job.length.min(LONGEST);
+    let progressed = (0..).take_while(is_stalling).all(|_| crew.await_batches(None, job.patience));
     assert!(progressed, "a thread made no progress while a reader stalled");
     assert_dies(unpeeked_name, || slot.store(None));
     assert_eq!(peeked.check(), name, "a peeked value changed under its guard");

@@ -121,9 +121,7 @@ impl Trial<'_> {
 
         let (mut finding, after) = (finding?, stats());
         let expected = before.live_objects + permanent;
-        if after.pending_retirements != 0 {
-            return Err(format!("{} retirements outlasted a drain", after.pending_retirements));
-        }
+        assert!(after.pending_retirements == 0, "retirements outlasted a drain: {after:?}");
         if after.live_objects != expected
             || (permanent == 0 && after.live_bytes != before.live_bytes)
         {
