@@ -108,6 +108,7 @@ fn a_panicking_release_still_updates_the_variable() {
 }
 
 #[test]
+#[cfg_attr(feature = "bypass-bins", ignore = "each clean-up entry is then an allocation")]
 fn variables_and_empty_values_allocate_nothing() {
     let empty_array = || Ref::<[u64]>::from(&[][..]);
     let churn = |rounds| {
