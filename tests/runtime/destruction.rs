@@ -186,3 +186,15 @@ fn a_queued_object_is_already_dead_to_weak_handles() {
         drop_chain(2000, |rest| link(OnDrop::new(check), rest));
     });
 }
+
+#[test]
+fn a_clean_up_list_keeps_its_order_at_any_depth() {
+    leak_free(|| {
+        for depth in 0..300 {
+            let end = || activation(|act| _ = [2, 1].map(|id| act.hold(probe(id))));
+            let end = link(Some(OnDrop::new(end)), None);
+            drop((0..depth).fold(end, |rest, _| link(None, Some(rest))));
+            assert_eq!(died(), [1, 2], "at depth {depth}");
+        }
+    });
+}

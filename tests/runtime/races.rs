@@ -2,7 +2,7 @@
 //! small cases; these run the real allocator and epochs, and give sanitizers something to watch.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use tallyrc::{Activation, Ref, Slot, Tag, WeakSlot, pin};
 
@@ -207,5 +207,45 @@ fn a_first_peek_does_not_make_a_comparison_fail() {
             slot.compare_and_store((seen.as_deref(), Tag::One), canary(false), Tag::Two).unwrap();
         };
         duel(false, pair, write, |slot| slot.peek(&pin()).unwrap().check());
+    });
+}
+
+/// Runs `write` while three other threads keep calling `read`.
+fn with_readers(read: impl Fn() + Sync, write: impl Fn() + Sync) {
+    let done = AtomicBool::new(false);
+    on_threads(4, |role| {
+        let _stop = OnDrop::new(|| done.store(true, Relaxed));
+        if role == 0 {
+            return write();
+        }
+        while !done.load(Relaxed) {
+            read();
+        }
+    });
+}
+
+#[test]
+fn a_weak_slot_that_is_never_empty_never_loads_none() {
+    leak_free(|| {
+        let objects = [Ref::new(0), Ref::new(1)];
+        let slot = WeakSlot::new(Ref::downgrade(&objects[1]));
+        with_readers(
+            || assert!(slot.load().is_some()),
+            || (0..300_000).for_each(|turn| slot.store(Ref::downgrade(&objects[turn % 2]))),
+        );
+    });
+}
+
+#[test]
+fn a_handle_found_unique_stays_unique() {
+    leak_free(|| {
+        let slot = Slot::empty();
+        let turn = |turn| {
+            slot.store(Ref::new(turn));
+            (0..turn % 16).for_each(|_| drop(slot.load()));
+            let taken = slot.take().unwrap();
+            assert!(!Ref::is_unique(&taken) || (0..32).all(|_| Ref::is_unique(&taken)));
+        };
+        with_readers(|| drop(slot.load()), || (0..50_000).for_each(turn));
     });
 }

@@ -1,6 +1,6 @@
 //! Guards, `drain`, and the bounds on what waits for them.
 
-use tallyrc::{Ref, Slot, drain, pin, stats};
+use tallyrc::{Ref, Slot, drain, new_dyn, pin, stats};
 
 use crate::support::*;
 
@@ -162,7 +162,7 @@ fn drain_runs_every_release_before_a_panic_goes_on() {
 #[test]
 fn a_writer_does_not_get_the_panics_of_values_that_it_did_not_replace() {
     leak_free(|| {
-        on_thread(|| (pin(), peeked(Ref::new(bomb(1))).store(None)).1);
+        on_thread(|| retire_under_guard(bomb(1)));
         retire(2000);
         assert_eq!(died(), [1]);
     });
@@ -177,5 +177,55 @@ fn retired_destructors_may_retire_and_drain() {
             peeked(Ref::new(OnDrop::new(reenter))).store(None);
         }
         drop(guard);
+    });
+}
+
+/// Leaves a release retired that the writer could not run itself.
+fn retire_under_guard<T: Send + Sync + 'static>(value: T) {
+    let _guard = pin();
+    peeked(Ref::new(value)).store(None);
+}
+
+#[test]
+fn drain_gets_past_threads_that_left_before_an_earlier_drain() {
+    leak_free(|| {
+        let all_pinned = std::sync::Barrier::new(300);
+        on_threads(300, |_| (drop(pin()), all_pinned.wait()).0);
+        drain();
+        retire_under_guard(Canary::new());
+    });
+}
+
+#[test]
+fn drain_gets_past_what_a_stalled_guard_left_behind() {
+    leak_free(|| {
+        let (slot, guard) = (Slot::empty(), pin());
+        (0..200_000).for_each(|turn| slot.store(Ref::new(turn)));
+        drop(guard);
+        drain();
+        retire_under_guard(Canary::new());
+    });
+}
+
+#[test]
+fn dropping_a_handle_runs_no_unrelated_destructor() {
+    leak_free(|| {
+        let taken: Vec<_> = (0..2000).map(|n| Slot::new(Ref::new(n)).take()).collect();
+        on_thread(|| retire_under_guard(Canary::new()));
+        drop(taken);
+        assert_eq!(canaries(), 1);
+    });
+}
+
+#[test]
+fn a_chain_whose_destructors_retire_and_drain_dies_on_a_small_stack() {
+    leak_free(|| {
+        let busy = || {
+            retire_under_guard(OnDrop::new(|| retire_under_guard(OnDrop::new(drain))));
+            drain();
+        };
+        let link = |rest| new_dyn!((rest, OnDrop::new(busy)) => dyn Send + Sync);
+        let chain = (0..5000).fold(None, |rest, _| Slot::new(link(rest)).take());
+        on_stack(64 << 10, || drop(chain));
     });
 }
