@@ -169,7 +169,9 @@ const HOLDERS: [Holder; 14] = [
 ];
 
 /// When in a thread's life the holder is made and released.
-const MOMENTS: [(&str, fn(Job)); 6] = [
+type Moment = (&'static str, fn(Job));
+
+const MOMENTS: [Moment; 6] = [
     ("in ordinary code", |job| job()),
     ("in an activation", |job| activation(|_| job())),
     ("while unwinding", |job| {
