@@ -60,12 +60,10 @@ impl List {
     /// The block and its capacity.
     #[inline(always)]
     fn block(&self) -> Option<(NonNull<Value>, usize)> {
-        // SAFETY: `with_capacity` stored the pointer.
         (self.head > EMPTY).then(|| {
-            (
-                unsafe { self.word.as_ptr().cast::<NonNull<Value>>().read() },
-                (self.head >> 32) as usize,
-            )
+            // SAFETY: `with_capacity` stored the pointer.
+            let block = unsafe { self.word.as_ptr().cast::<NonNull<Value>>().read() };
+            (block, (self.head >> 32) as usize)
         })
     }
 

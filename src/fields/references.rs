@@ -67,8 +67,8 @@ impl Input {
     /// The field, if it floats with no view open.
     #[inline(always)]
     pub(super) fn take(&self) -> Option<Field> {
-        // SAFETY: the input's count moves to the handle, and no pin borrows it.
         if self.word.get() == 0 {
+            // SAFETY: the input's count moves to the handle, and no pin borrows it.
             self.field.take().map(|block| unsafe { Field::from_raw(block) })
         } else {
             None
