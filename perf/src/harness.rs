@@ -31,13 +31,19 @@ pub struct Sample {
     pub value: f64,
     /// A digest of what was computed. It is the same for every correct contestant.
     pub checksum: u64,
+    /// Whether something else had one of the cores for much of the time.
+    pub disturbed: bool,
 }
 
 impl Sample {
+    /// A figure taken without disturbance.
+    pub fn new(value: f64, checksum: u64) -> Self {
+        Self { value, checksum, disturbed: false }
+    }
+
     /// Nanoseconds for each of `operations` that together took `elapsed`.
     pub fn per_operation(elapsed: Duration, operations: u64, checksum: u64) -> Self {
-        let value = elapsed.as_nanos() as f64 / operations.max(1) as f64;
-        Self { value, checksum }
+        Self::new(elapsed.as_nanos() as f64 / operations.max(1) as f64, checksum)
     }
 }
 
@@ -49,7 +55,22 @@ pub struct Lane<'a> {
     /// Which thread this is, from 0.
     pub index: usize,
     waiting: &'a AtomicUsize,
-    span: Option<(Instant, Instant)>,
+    span: Option<Span>,
+}
+
+/// One thread's time on the clock.
+struct Span {
+    start: Instant,
+    end: Instant,
+    /// How much of it the thread ran for, unless it chose to sleep or the system does not say.
+    ran: Option<Duration>,
+}
+
+impl Span {
+    /// Whether the thread was kept off its core for over a tenth of the time since `start`.
+    fn disturbed(&self, start: Instant) -> bool {
+        self.ran.is_some_and(|ran| ran < (self.end - start).mul_f64(0.9))
+    }
 }
 
 impl Lane<'_> {
@@ -65,9 +86,14 @@ impl Lane<'_> {
         while self.waiting.load(Relaxed) != 0 {
             thread::yield_now();
         }
+        let before = system::thread_usage();
         let start = Instant::now();
         let checksum = work();
-        self.span = Some((start, Instant::now()));
+        let end = Instant::now();
+        let ran = before.zip(system::thread_usage()).and_then(|(before, after)| {
+            (before.sleeps == after.sleeps).then(|| after.ran - before.ran)
+        });
+        self.span = Some(Span { start, end, ran });
         checksum
     }
 }
@@ -86,15 +112,17 @@ pub fn race(threads: usize, operations: u64, body: &(dyn Fn(&mut Lane) -> u64 + 
         let checksum = body(&mut lane);
         (lane.span.expect("every lane is timed"), checksum)
     };
-    let ((start, end), checksum) = thread::scope(|scope| {
+    let (spans, checksums): (Vec<_>, Vec<_>) = thread::scope(|scope| {
         let lanes: Vec<_> = (0..threads).map(|index| scope.spawn(move || run(index))).collect();
-        lanes
-            .into_iter()
-            .map(|lane| lane.join().expect("a workload thread panicked"))
-            .reduce(|(a, x), (b, y)| ((a.0.min(b.0), a.1.max(b.1)), x.wrapping_add(y)))
-            .expect("a race has at least one thread")
+        lanes.into_iter().map(|lane| lane.join().expect("a workload thread panicked")).unzip()
     });
-    Sample::per_operation(end - start, operations, checksum)
+    let start = spans.iter().map(|span| span.start).min().expect("a race has a thread");
+    let end = spans.iter().map(|span| span.end).fold(start, Instant::max);
+    let checksum = checksums.into_iter().fold(0, u64::wrapping_add);
+    Sample {
+        disturbed: spans.iter().any(|span| span.disturbed(start)),
+        ..Sample::per_operation(end - start, operations, checksum)
+    }
 }
 
 /// Times one thread that makes `count` items and another that consumes them, in batches of 256.

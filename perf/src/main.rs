@@ -175,7 +175,8 @@ fn read_board(file: &Path) -> Result<Board> {
     }
     let Saved { scoreboard } = serde_json::from_slice(&fs::read(file)?)?;
     for row in &scoreboard.rows {
-        ensure!(!row.entries.is_empty(), "the row {} has no figures", row.name);
+        let sampled = row.entries.iter().all(|entry| !entry.samples.is_empty());
+        ensure!(sampled && !row.entries.is_empty(), "the row {} lacks figures", row.name);
     }
     Ok(scoreboard)
 }

@@ -4,6 +4,7 @@ use std::fs;
 use std::num::NonZero;
 use std::sync::LazyLock;
 use std::thread;
+use std::time::Duration;
 
 /// The number of threads that this process can run at once.
 pub fn cores() -> usize {
@@ -64,3 +65,27 @@ pub fn pin_to_core(index: usize) {
 /// Does nothing: threads are pinned on Linux only.
 #[cfg(not(target_os = "linux"))]
 pub fn pin_to_core(_index: usize) {}
+
+/// What a thread has done so far.
+pub struct ThreadUsage {
+    /// Its time on a core.
+    pub ran: Duration,
+    /// The times that it gave up its core to wait for something.
+    pub sleeps: u64,
+}
+
+/// The calling thread's usage, where the system says.
+pub fn thread_usage() -> Option<ThreadUsage> {
+    #[cfg(target_os = "linux")]
+    // SAFETY: both structures are plain integers, which the calls fill in.
+    unsafe {
+        let (mut time, mut usage): (libc::timespec, libc::rusage) = std::mem::zeroed();
+        if libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) == 0
+            && libc::getrusage(libc::RUSAGE_THREAD, &mut usage) == 0
+        {
+            let ran = Duration::new(time.tv_sec as u64, time.tv_nsec as u32);
+            return Some(ThreadUsage { ran, sleeps: usage.ru_nvcsw as u64 });
+        }
+    }
+    None
+}

@@ -27,6 +27,7 @@ fn a_run_can_be_saved_shown_drawn_and_checked() {
         assert_eq!(entry["name"], name);
         assert_eq!(entry["samples"].as_array().unwrap().len(), 3);
         entry["median"] = median.into();
+        entry["samples"] = [median; 3].into();
     }
 
     let (json, svg) = (scratch("saved.json"), scratch("chart.svg"));

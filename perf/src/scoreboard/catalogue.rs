@@ -66,10 +66,10 @@ fn pointer_rows() -> Vec<Row> {
             .threads(2).beat(ARC, 10.0, 25.0),
         row("binary-trees", "binary-trees, depth 16, per node", 1, field!(trees::binary_trees, local))
             .size(16).and_mimalloc().beat(ARC, 1.5, 2.5).beat(ARC_MI, 1.15, 2.0),
-        row("path-copy", "path-copying insert into a 10,000-key tree", 30_000,
+        row("path-copy", "path-copying insert into a 10,000-key tree", 20_000,
             field!(trees::path_copy, local))
             .size(10_000).and_mimalloc().beat(ARC, 1.4, 2.0).beat(ARC_MI, 1.05, 1.5),
-        row("hand-off", "one thread allocates, another drops, batches of 256", 400_000,
+        row("hand-off", "one thread allocates, another drops, batches of 256", 250_000,
             field!(pointers::hand_off, shared))
             .threads(2).and_mimalloc().beat(ARC, 2.0, 4.0).beat(ARC_MI, 1.0, 1.5),
     ]
@@ -79,21 +79,22 @@ fn pointer_rows() -> Vec<Row> {
 fn slot_rows() -> Vec<Row> {
     let row = |name, title, count, field| Row::new(Group::Slot, name, title, count, field);
     vec![
-        row("load-act", "counted load, 2 threads, in activations", 300_000,
+        row("load-act", "counted load, 2 threads, in activations", 200_000,
             field!(slots::load_in_tasks, cells))
             .threads(2).beat(LOCK_FREE_CELLS, 8.0, 25.0),
-        row("load", "counted load, 2 threads, outside activations", 200_000, field!(slots::load, cells))
+        row("load", "counted load, 2 threads, outside activations", 150_000, field!(slots::load, cells))
             .threads(2).beat(LOCK_FREE_CELLS, 0.9, 1.2),
-        row("read-mostly", "counted load, 2 threads, in activations, 1% stores", 150_000,
+        row("read-mostly", "counted load, 2 threads, in activations, 1% stores", 100_000,
             field!(slots::read_mostly, cells))
             .threads(2),
         row("pin-peek", "pin + peek, 1 registered thread", 1_000_000, field!(slots::pin_peek, cells))
             .beat(ARC_SWAP, 1.0, 2.0),
-        row("pin-peek-256", "pin + peek, 256 registered threads", 1_000_000,
-            field!(slots::pin_peek, cells))
+        row("pin-peek-256", "pin + peek, 256 registered threads", 500_000,
+            field!(slots::pin_peek, [ArcSwap, Hazarc, Circ, Sdd]))
             .size(256),
         row("load-1", "counted load, 1 registered thread", 500_000, field!(slots::load, cells)),
-        row("load-256", "counted load, 256 registered threads", 500_000, field!(slots::load, cells))
+        row("load-256", "counted load, 256 registered threads", 250_000,
+            field!(slots::load, [ArcSwap, Hazarc, Circ, Sdd]))
             .size(256),
         row("peek-held", "peek under a held guard", 1_500_000,
             field!(slots::peek_held, [ArcSwap, Hazarc, Circ, Sdd, Locked, ArcSwapCache]))

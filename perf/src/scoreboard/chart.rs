@@ -33,9 +33,7 @@ fn bars(row: &Outcome) -> Option<Line> {
     if !ratios.is_empty() {
         return Some(Line::Bars(row.title.clone(), ratios));
     }
-    let named = |name: &str| row.targets.iter().any(|target| target.names(name));
-    let peers = row.entries.iter().filter(|entry| named(&entry.name));
-    let peer = peers.min_by(|a, b| a.median.total_cmp(&b.median))?;
+    let peer = row.best_peer(&row.targets)?;
     Some(Line::Bars(format!("{} ({})", row.title, peer.name), vec![row.ratio(peer)]))
 }
 

@@ -86,10 +86,13 @@ impl Entry {
     pub(super) fn record(&mut self, value: f64, peak_bytes: u64) {
         self.samples.push(value);
         self.peak_bytes = self.peak_bytes.max(peak_bytes);
-        let mut sorted = self.samples.clone();
-        sorted.sort_by(f64::total_cmp);
-        self.median = sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2]);
+        self.median = median(self.samples.clone());
     }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
 }
 
 /// How a figure stands against its target.
@@ -147,17 +150,27 @@ impl Outcome {
     }
 
     /// The peer's figure divided by ours. Above 1, tallyrc is ahead.
+    ///
+    /// This is the median of each round's ratio. A machine's speed drifts, and a virtual machine's
+    /// cores move about, so only samples taken one after the other are comparable.
     pub fn ratio(&self, peer: &Entry) -> f64 {
-        peer.median / self.ours().median
+        let rounds = peer.samples.iter().zip(&self.ours().samples);
+        median(rounds.map(|(theirs, ours)| theirs / ours).collect())
+    }
+
+    /// The strongest of the peers that `targets` name.
+    pub fn best_peer(&self, targets: &[Target]) -> Option<&Entry> {
+        let named = |entry: &&Entry| targets.iter().any(|target| target.names(&entry.name));
+        self.entries.iter().filter(named).min_by(|a, b| self.ratio(a).total_cmp(&self.ratio(b)))
     }
 
     fn judge(&self, target: &Target) -> Verdict {
-        let named = self.entries.iter().filter(|entry| target.names(&entry.name));
-        let peer = named.min_by(|a, b| a.median.total_cmp(&b.median));
+        let peer = self.best_peer(std::slice::from_ref(target));
         let theirs = peer.map_or(f64::NAN, |peer| peer.median);
+        let ratio = peer.map_or(f64::NAN, |peer| self.ratio(peer));
         let ours = self.ours().median;
         let (figure, ceiling, must, goal) = match *target {
-            Target::Ratio { must, goal, .. } => (theirs / ours, None, must, goal),
+            Target::Ratio { must, goal, .. } => (ratio, None, must, goal),
             Target::AtMost(most) => (ours, Some(self.unit), most, None),
             Target::Growth { most, .. } => (ours / theirs.max(1.0), Some(self.unit), most, None),
         };
@@ -238,6 +251,16 @@ mod tests {
     }
 
     #[test]
+    fn a_change_of_machine_speed_between_two_samples_does_not_move_the_ratio() {
+        let mut row = outcome(&[("tallyrc", 1.0), ("Arc", 2.0)]);
+        for (ours, theirs) in [(1.0, 6.0), (3.0, 6.0)] {
+            row.entries[0].record(ours, 0);
+            row.entries[1].record(theirs, 0);
+        }
+        assert_eq!(row.ratio(&row.entries[1]), 2.0);
+    }
+
+    #[test]
     fn a_ratio_is_judged_against_the_best_named_peer() {
         let row = outcome(&[("tallyrc", 2.0), ("slow", 20.0), ("fast", 6.0), ("other", 1.0)]);
         let judge = |must, goal| {
@@ -265,8 +288,8 @@ mod tests {
         let all = catalogue::rows().iter().filter(|row| row.group == Group::Real).count();
         let mut rows: Vec<_> =
             (0..all).map(|_| outcome(&[("tallyrc", 1.0), ("Arc", 2.0)])).collect();
-        rows[0].entries[1].median = 8.0;
-        rows[1].entries[1].median = 0.5;
+        rows[0].entries[1].samples = vec![8.0];
+        rows[1].entries[1].samples = vec![0.5];
         let mut board = Board { machine: Machine::this(), samples: 1, notes: Vec::new(), rows };
         assert!((board.real_mean("Arc").unwrap() - 2.0).abs() < 1e-9);
         board.rows.pop();

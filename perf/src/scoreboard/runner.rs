@@ -5,9 +5,10 @@ use std::ffi::OsStr;
 use std::io::{IsTerminal, stderr};
 use std::num::NonZero;
 use std::os::unix::ffi::OsStrExt;
-use std::process::{Command, Stdio};
+use std::panic;
+use std::process::{self, Command, Stdio};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::results::{Board, Entry, Machine, Outcome};
@@ -17,6 +18,9 @@ use crate::allocator::MIMALLOC_VARIABLE;
 use crate::harness::{Load, Sample};
 use crate::system;
 use crate::workloads::OURS;
+
+/// How often a disturbed sample is taken again, whichever contestant it belongs to.
+const RETAKES: usize = 2;
 
 /// Which rows to measure, and how thoroughly.
 #[derive(clap::Args, Clone, Debug, Default)]
@@ -89,6 +93,12 @@ pub fn work(order: &Order) -> Result<Answer> {
     let mut contestants = row.contestants.iter();
     let entry = contestants.find(|entry| entry.name == order.contestant);
     let run = entry.context("no such contestant")?.run;
+    // The other threads of a workload would wait for ever for one that panicked.
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |info| {
+        report(info);
+        process::exit(101);
+    }));
     let count = order.count.get();
     if row.unit == Unit::Nanoseconds {
         // Warm the caches, the branch predictors and the allocator.
@@ -112,28 +122,46 @@ fn ask(row: &Row, contestant: &Contestant) -> Result<Answer> {
     Ok(serde_json::from_slice(&output.stdout)?)
 }
 
-fn measure(row: &Row, samples: usize) -> Result<Vec<Entry>> {
-    let mut entries: Vec<_> = row.contestants.iter().map(|entry| Entry::new(&entry.name)).collect();
-    let mut expected = None;
-    for round in 0..samples {
-        // Each round starts one contestant later, so that none always follows the same other.
-        for turn in 0..entries.len() {
-            let index = (round + turn) % entries.len();
-            let contestant = &row.contestants[index];
-            let Answer { sample, peak_bytes } = ask(row, contestant)
-                .with_context(|| format!("measuring {} on {}", row.name, contestant.name))?;
-            let expected = *expected.get_or_insert(sample.checksum);
-            if sample.checksum != expected {
-                bail!(
-                    "{}: {} computed {}, but {} computed {expected}",
-                    row.name,
-                    contestant.name,
-                    sample.checksum,
-                    row.contestants[0].name
-                );
+/// Takes one sample of each contestant, starting with the one at `first`.
+fn round(row: &Row, first: usize) -> Result<Vec<Answer>> {
+    let order = row.contestants.iter().cycle().skip(first).take(row.contestants.len());
+    let answers = order.map(|contestant| {
+        let attempt = || {
+            ask(row, contestant)
+                .with_context(|| format!("measuring {} on {}", row.name, contestant.name))
+        };
+        let mut answer = attempt()?;
+        for _ in 0..RETAKES {
+            if answer.sample.disturbed {
+                answer = attempt()?;
             }
-            entries[index].record(sample.value, peak_bytes);
         }
+        Ok(answer)
+    });
+    let mut answers = answers.collect::<Result<Vec<_>>>()?;
+    answers.rotate_right(first);
+    let expected = answers[0].sample.checksum;
+    for (answer, Contestant { name, .. }) in answers.iter().zip(&row.contestants) {
+        let found = answer.sample.checksum;
+        ensure!(found == expected, "{}: {name} computed {found}, but {OURS} {expected}", row.name);
+    }
+    Ok(answers)
+}
+
+/// Measures a row, and adds its name to `disturbed` if its medians cannot be trusted.
+fn measure(row: &Row, samples: usize, disturbed: &mut Vec<String>) -> Result<Vec<Entry>> {
+    let mut entries: Vec<_> = row.contestants.iter().map(|entry| Entry::new(&entry.name)).collect();
+    let mut spoilt = 0;
+    for number in 0..samples {
+        // Each round starts one contestant later, so that none is always first.
+        let answers = round(row, number % entries.len())?;
+        spoilt += usize::from(answers.iter().any(|answer| answer.sample.disturbed));
+        for (entry, answer) in entries.iter_mut().zip(answers) {
+            entry.record(answer.sample.value, answer.peak_bytes);
+        }
+    }
+    if 2 * spoilt >= samples {
+        disturbed.push(row.name.clone());
     }
     Ok(entries)
 }
@@ -161,7 +189,7 @@ pub fn run(plan: &Plan) -> Result<Board> {
         board.notes.push(format!("The C rows were skipped: {obstacle}."));
         rows.retain(|row| row.group != Group::C);
     }
-    let mut c_samples = None;
+    let (mut c_samples, mut disturbed) = (None, Vec::new());
     // On a terminal each line of progress replaces the last.
     let (clear, end) = if stderr().is_terminal() { ("\r\x1b[K", "") } else { ("", "\n") };
     for (index, row) in rows.iter().enumerate() {
@@ -172,11 +200,15 @@ pub fn run(plan: &Plan) -> Result<Board> {
                 eprint!("{clear}building and running the C benchmark{end}");
                 c_samples.insert(from_c::Samples::take(samples, plan.quick)?).entries(&row.name)?
             }
-            _ => measure(row, if once(row) { 1 } else { samples })?,
+            _ => measure(row, if once(row) { 1 } else { samples }, &mut disturbed)?,
         };
         let Row { group, name, title, unit, targets, .. } = row.clone();
         board.rows.push(Outcome { group, name, title, unit, targets, entries });
     }
     eprint!("{clear}");
+    if !disturbed.is_empty() {
+        let names = disturbed.join(", ");
+        board.notes.push(format!("The machine was busy with other work, so distrust: {names}."));
+    }
     Ok(board)
 }

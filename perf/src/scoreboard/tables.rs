@@ -129,8 +129,9 @@ pub fn render(board: &Board, style: Style) -> String {
     };
     let mut text = format!(
         "{}. Each time is for one operation, the median of {} interleaved samples.\n\
-         A ratio is the peer's time divided by tallyrc's: above 1 tallyrc is ahead, and {mark} a loss.\n\
-         Brackets hold the process's peak resident MiB. `+mi` is on mimalloc.\n",
+         A ratio is the peer's time divided by tallyrc's in the same round, and again the median.\n\
+         Above 1 tallyrc is ahead; {mark} a loss. \
+         Brackets hold peak resident MiB. `+mi` is on mimalloc.\n",
         board.machine, board.samples
     );
     text.extend(board.notes.iter().map(|note| format!("{note}\n")));

@@ -44,7 +44,7 @@ impl<F: Family> Shelf<F> {
 pub fn resident_per_object<F: Family>(load: Load) -> Sample {
     let mut shelf = Shelf::<F>::new(load.count);
     let value = shelf.bytes_per_object();
-    Sample { value, checksum: shelf.clear() }
+    Sample::new(value, shelf.clear())
 }
 
 /// Resident bytes per object with ten times `count` objects, divided by those with `count`.
@@ -52,7 +52,7 @@ pub fn memory_growth<F: Family>(load: Load) -> Sample {
     let (mut first, mut rest) = (Shelf::<F>::new(load.count), Shelf::<F>::new(9 * load.count));
     let small = first.bytes_per_object();
     let large = (small + 9.0 * rest.bytes_per_object()) / 10.0;
-    Sample { value: large / small.max(1.0), checksum: first.clear() + rest.clear() }
+    Sample::new(large / small.max(1.0), first.clear() + rest.clear())
 }
 
 /// Time to allocate, read and drop an object among ten times `count`, divided by that among `count`.
@@ -69,7 +69,7 @@ pub fn time_growth<F: Family>(load: Load) -> Sample {
         });
         second
     });
-    Sample { value: large.value / small.value, checksum: small.checksum + large.checksum }
+    Sample::new(large.value / small.value, small.checksum + large.checksum)
 }
 
 /// The MiB that stay resident after `count` small objects are freed and `trim` is called.
@@ -80,5 +80,5 @@ pub fn after_trim(load: Load) -> Sample {
     let checksum = shelf.clear();
     drop(shelf);
     tallyrc::trim();
-    Sample { value: resident_bytes().saturating_sub(before) as f64 / MIB, checksum }
+    Sample::new(resident_bytes().saturating_sub(before) as f64 / MIB, checksum)
 }

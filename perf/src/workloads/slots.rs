@@ -107,5 +107,5 @@ pub fn replace_large<E: Exchange<LARGE>>(load: Load) -> Sample {
         if load.size == 0 { E::load(&cell) } else { E::peek(&cell) }
     });
     let value = system::peak_resident_bytes().saturating_sub(before) as f64 / super::memory::MIB;
-    Sample { value, checksum }
+    Sample::new(value, checksum)
 }
