@@ -16,6 +16,7 @@ mod mcc;
 mod memory;
 mod objects;
 mod slots;
+mod snet;
 mod strategy;
 mod tokens;
 mod types;

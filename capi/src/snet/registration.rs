@@ -1,0 +1,238 @@
+//! Registration of data languages and their types: `datareg.h`.
+
+use std::borrow::Cow;
+use std::ffi::{c_char, c_int, c_void};
+
+use tallyrc::fields::{Error, LanguageId, TypeId};
+
+use super::langif::{datalangid_t, typeid_t};
+use super::managers::{Data, Ema, Lma, SharedContext};
+use super::runtime::regctx_t;
+use crate::error::{Result, TALLY_ERROR_INVALID, fail, guard, null, status, tally_status};
+use crate::ffi::{required, text};
+
+/// Starts and stops a data language, and serializes its types. Any member may be null.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct datamgr_cb {
+    /// Called once, by `svp_runtime_start`. What it stores in `*mgrctx`, which starts as null, is
+    /// passed to the language's other callbacks. Anything but 0 disables the language, and then
+    /// none of them is called.
+    pub init: Option<unsafe extern "C" fn(mgrctx: *mut *mut c_void) -> c_int>,
+    /// Called once, when the runtime, its boxes and all its EMA and LMA fields are gone.
+    pub cleanup: Option<unsafe extern "C" fn(mgrctx: *mut c_void)>,
+    /// The bytes that `serialize` needs for `data` (borrowed), at most. `objsize` is in elements,
+    /// and 0 for an LMA type.
+    pub getsersize: Option<
+        unsafe extern "C" fn(
+            mgrctx: *mut c_void,
+            thetype: typeid_t,
+            objsize: usize,
+            data: *const c_void,
+        ) -> usize,
+    >,
+    /// Writes `data` (borrowed) to `dstbuf` and returns 0, or anything else to fail. The buffer
+    /// is zeroed, unaligned and as long as `getsersize` said. All of it is sent.
+    pub serialize: Option<
+        unsafe extern "C" fn(
+            mgrctx: *mut c_void,
+            thetype: typeid_t,
+            objsize: usize,
+            data: *const c_void,
+            dstbuf: *mut c_char,
+            bufsize: usize,
+        ) -> c_int,
+    >,
+    /// The elements (for an LMA type, bytes) that `srcbuf` describes, at most. The runtime checks
+    /// that against its limit and, for an EMA type, allocates so many.
+    pub getdesersize: Option<
+        unsafe extern "C" fn(
+            mgrctx: *mut c_void,
+            thetype: typeid_t,
+            srcbuf: *const c_char,
+            bufsize: usize,
+        ) -> usize,
+    >,
+    /// Rebuilds an object from `srcbuf`, which is unaligned and must not be trusted, and returns
+    /// 0, or anything else to fail. `*data` and `*objsize` are the object that the runtime
+    /// allocated, or null and 0. Fill it, or free it and store another. What is in `*data`
+    /// afterwards is consumed, also on failure: an EMA object of `*objsize` elements, or one count
+    /// of an LMA object.
+    pub deserialize: Option<
+        unsafe extern "C" fn(
+            mgrctx: *mut c_void,
+            thetype: typeid_t,
+            srcbuf: *const c_char,
+            bufsize: usize,
+            data: *mut *mut c_void,
+            objsize: *mut usize,
+        ) -> c_int,
+    >,
+}
+
+/// Storage for an environment-managed (EMA) type: the runtime counts, the language allocates.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct ema_typemgr_cb {
+    /// Returns a new object (owned) of at least `thesize` elements, or null. It may raise
+    /// `*realsize`, which starts as `thesize`, to the number that are usable.
+    pub alloc: Option<
+        unsafe extern "C" fn(
+            langctx: *mut c_void,
+            thetype: typeid_t,
+            thesize: usize,
+            realsize: *mut usize,
+        ) -> *mut c_void,
+    >,
+    /// Frees `data` (consumed). `thesize` is what it was made with, whatever `svp_resize` did.
+    pub free: Option<
+        unsafe extern "C" fn(
+            langctx: *mut c_void,
+            thetype: typeid_t,
+            thesize: usize,
+            data: *mut c_void,
+        ),
+    >,
+    /// Returns a new object (owned) with the `thesize` elements of `data` (borrowed), or null.
+    /// If this member is null, `svp_clone` fails.
+    pub copy: Option<
+        unsafe extern "C" fn(
+            langctx: *mut c_void,
+            thetype: typeid_t,
+            thesize: usize,
+            data: *mut c_void,
+        ) -> *mut c_void,
+    >,
+}
+
+/// Counting for a language-managed (LMA) type. Each reference to a field owns one of its counts.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct lma_typemgr_cb {
+    /// Adds a count to `data` (borrowed).
+    pub incref:
+        Option<unsafe extern "C" fn(langctx: *mut c_void, thetype: typeid_t, data: *mut c_void)>,
+    /// Takes a count from `data` (consumed), and frees it with the last. The result is not used.
+    pub decref: Option<
+        unsafe extern "C" fn(langctx: *mut c_void, thetype: typeid_t, data: *mut c_void) -> c_int,
+    >,
+    /// Returns a copy (owned) of `data` (borrowed), or null. If this member is null, `svp_clone`
+    /// fails.
+    pub copy: Option<
+        unsafe extern "C" fn(
+            langctx: *mut c_void,
+            thetype: typeid_t,
+            data: *mut c_void,
+        ) -> *mut c_void,
+    >,
+    /// Returns 1 if `data` (borrowed) has exactly one count, otherwise 0. If this member is null,
+    /// no field of the type is writable.
+    pub testref: Option<
+        unsafe extern "C" fn(langctx: *mut c_void, thetype: typeid_t, data: *mut c_void) -> c_int,
+    >,
+    /// Estimates the bytes of `data` (borrowed), once, when it becomes a field. If this member is
+    /// null, the size is 0.
+    pub getsize: Option<
+        unsafe extern "C" fn(langctx: *mut c_void, thetype: typeid_t, data: *mut c_void) -> usize,
+    >,
+}
+
+/// The arguments that every registration has.
+///
+/// # Safety
+/// Each is null or valid for `'a`, and `reg` is not in use elsewhere.
+unsafe fn arguments<'a, T: Copy>(
+    reg: *mut regctx_t,
+    humanname: *const c_char,
+    table: *const T,
+    table_name: &str,
+) -> Result<(&'a mut regctx_t, Cow<'a, str>, T)> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let reg = required(reg, "reg")?.as_mut();
+        let name = text(humanname).ok_or_else(|| null("humanname"))?;
+        Ok((reg, name, required(table, table_name)?.read()))
+    }
+}
+
+fn context_of(reg: &regctx_t, language: datalangid_t) -> Result<SharedContext> {
+    let found = reg.contexts.iter().find(|(id, _)| id.0 == language);
+    Ok(found.ok_or(Error::UnknownLanguage)?.1.clone())
+}
+
+/// Adds a data language. Serialized fields carry `humanname`, which must be unique and 1 to 255
+/// bytes long: processes that exchange records must agree on names, but not on their order.
+///
+/// Result: the language's id, or `SVP_NO_LANGUAGE`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_reg_datamgr(
+    reg: *mut regctx_t,
+    datamgr: *const datamgr_cb,
+    humanname: *const c_char,
+) -> datalangid_t {
+    guard(datalangid_t::MAX, || {
+        // SAFETY: the header's contract.
+        let (reg, name, calls) = unsafe { arguments(reg, humanname, datamgr, "datamgr") }?;
+        let context = SharedContext::default();
+        let id = reg.builder.register_language(&name, Data { calls, context: context.clone() })?;
+        reg.contexts.push((id, context));
+        Ok(id.0)
+    })
+}
+
+/// Adds an EMA type to a language from `svp_reg_datamgr`. `thetype` is at least `SVP_FIRST_TYPE`
+/// and new in that language. `alloc` and `free` are required. An element counts as one byte.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_reg_ema_typemgr(
+    reg: *mut regctx_t,
+    thelang: datalangid_t,
+    thetype: typeid_t,
+    humanname: *const c_char,
+    tcb: *const ema_typemgr_cb,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    unsafe { svp_reg_ema_typemgr_sized(reg, thelang, thetype, humanname, tcb, 1) }
+}
+
+/// As `svp_reg_ema_typemgr`, for elements of `element_size` bytes. Monitoring and the limit on
+/// deserialization are then exact, and `alloc` never sees a size whose bytes overflow.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_reg_ema_typemgr_sized(
+    reg: *mut regctx_t,
+    thelang: datalangid_t,
+    thetype: typeid_t,
+    humanname: *const c_char,
+    tcb: *const ema_typemgr_cb,
+    element_size: usize,
+) -> tally_status {
+    status(|| {
+        // SAFETY: the header's contract.
+        let (reg, name, calls) = unsafe { arguments(reg, humanname, tcb, "tcb") }?;
+        calls.alloc.ok_or_else(|| null("tcb->alloc"))?;
+        calls.free.ok_or_else(|| null("tcb->free"))?;
+        if element_size == 0 {
+            return Err(fail(TALLY_ERROR_INVALID, "`element_size` is 0"));
+        }
+        let manager = Ema { calls, context: context_of(reg, thelang)?, element_size };
+        Ok(reg.builder.register_ema_type(LanguageId(thelang), TypeId(thetype), &name, manager)?)
+    })
+}
+
+/// Adds an LMA type, as `svp_reg_ema_typemgr` does an EMA one. `incref` and `decref` are required.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_reg_lma_typemgr(
+    reg: *mut regctx_t,
+    thelang: datalangid_t,
+    thetype: typeid_t,
+    humanname: *const c_char,
+    tcb: *const lma_typemgr_cb,
+) -> tally_status {
+    status(|| {
+        // SAFETY: the header's contract.
+        let (reg, name, calls) = unsafe { arguments(reg, humanname, tcb, "tcb") }?;
+        calls.incref.ok_or_else(|| null("tcb->incref"))?;
+        calls.decref.ok_or_else(|| null("tcb->decref"))?;
+        let manager = Lma { calls, context: context_of(reg, thelang)? };
+        Ok(reg.builder.register_lma_type(LanguageId(thelang), TypeId(thetype), &name, manager)?)
+    })
+}

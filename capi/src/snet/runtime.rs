@@ -1,0 +1,228 @@
+//! Setting up a runtime, the host's own dispatcher, and monitoring.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::ptr;
+
+use tallyrc::fields::{Error, LanguageId, Runtime, RuntimeBuilder};
+
+use super::dispatcher::{Dispatcher, Surroundings};
+use super::errors::outcome;
+use super::langif::{datalangid_t, dispatcher_t, put, typeid_t};
+use super::logging::{Text, to_stderr};
+use super::managers::SharedContext;
+use super::standard::STANDARD;
+use crate::boxed::{boxed, free};
+use crate::error::{Result, guard, null, shield, status, tally_status};
+use crate::ffi::required;
+
+/// cbindgen:no-export
+pub struct regctx_t {
+    pub(super) builder: RuntimeBuilder,
+    pub(super) contexts: Vec<(LanguageId, SharedContext)>,
+}
+
+/// A set of data languages and types. Any number of threads may use it at once.
+pub struct svp_runtime(Runtime);
+
+/// Receives one line. `source` names the box, type or language that it is about. Both strings are
+/// borrowed and in UTF-8, and neither is a format. Several threads may call it at once.
+pub type svp_logger = Option<
+    unsafe extern "C" fn(
+        level: c_int,
+        source: *const c_char,
+        message: *const c_char,
+        context: *mut c_void,
+    ),
+>;
+
+/// Receives the live fields of one type. `name` is borrowed.
+pub type svp_type_visitor = Option<
+    unsafe extern "C" fn(
+        language: datalangid_t,
+        thetype: typeid_t,
+        name: *const c_char,
+        fields: usize,
+        bytes: usize,
+        context: *mut c_void,
+    ),
+>;
+
+/// Receives the live fields that one box made, wherever they are now. `name` is borrowed.
+pub type svp_box_visitor = Option<
+    unsafe extern "C" fn(name: *const c_char, fields: usize, bytes: usize, context: *mut c_void),
+>;
+
+/// # Safety
+/// `runtime` is null or valid for `'a`.
+pub(super) unsafe fn runtime_of<'a>(runtime: *const svp_runtime) -> Result<&'a Runtime> {
+    // SAFETY: the caller's promise.
+    Ok(&unsafe { required(runtime, "runtime")?.as_ref() }.0)
+}
+
+/// Begins a runtime. Pass the result to each language's start-up code, one thread at a time.
+///
+/// Result: owned, for `svp_runtime_start` or `svp_reg_free`; null on failure.
+#[unsafe(no_mangle)]
+pub extern "C" fn svp_reg_new() -> *mut regctx_t {
+    guard(ptr::null_mut(), || {
+        let mut builder = Runtime::builder();
+        builder.set_logger(to_stderr);
+        boxed(regctx_t { builder, contexts: Vec::new() }, "a registration context")
+    })
+}
+
+/// Abandons `reg` (consumed; may be null) without calling any `init` or `cleanup`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_reg_free(reg: *mut regctx_t) {
+    // SAFETY: the header's contract.
+    shield(|| unsafe { free(reg) });
+}
+
+/// Sends every line to `logger`. Without one, those from `SVP_LOG_WARN` up go to standard error.
+/// `context` is borrowed until the runtime, its boxes and its EMA and LMA fields are gone.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_reg_logger(
+    reg: *mut regctx_t,
+    logger: svp_logger,
+    context: *mut c_void,
+) -> tally_status {
+    status(|| {
+        // SAFETY: the header's contract.
+        let reg = unsafe { required(reg, "reg")?.as_mut() };
+        let logger = logger.ok_or_else(|| null("logger"))?;
+        let shared = SharedContext::default();
+        shared.set(context);
+        reg.builder.set_logger(move |level, source, message| {
+            let (source, message) = (Text::new(source), Text::new(message));
+            // SAFETY: the header's contract.
+            unsafe { logger(level.0, source.as_ptr(), message.as_ptr(), shared.get()) };
+        });
+        Ok(())
+    })
+}
+
+/// Sets how many bytes one call may allocate when deserializing. The default is 1 GiB.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_reg_deserialize_limit(
+    reg: *mut regctx_t,
+    bytes: usize,
+) -> tally_status {
+    status(|| {
+        // SAFETY: the header's contract.
+        unsafe { required(reg, "reg")?.as_mut() }.builder.set_deserialize_limit(bytes);
+        Ok(())
+    })
+}
+
+/// Ends `reg` (consumed) and calls each language's `init`, in the order of registration. One that
+/// fails is logged and disables only its language: see `svp_language_status`.
+///
+/// Result: owned, for `svp_runtime_free`; null on failure.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_runtime_start(reg: *mut regctx_t) -> *mut svp_runtime {
+    guard(ptr::null_mut(), || {
+        // SAFETY: the header's contract.
+        let reg = unsafe { super::unbox(required(reg, "reg")?) };
+        boxed(svp_runtime(reg.builder.start()), "a runtime")
+    })
+}
+
+/// Gives up `runtime` (consumed; may be null). Its boxes and fields stay usable, and each
+/// language's `cleanup` waits for them. It may take a lock.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_runtime_free(runtime: *mut svp_runtime) {
+    // SAFETY: the header's contract.
+    shield(|| unsafe { free(runtime) });
+}
+
+/// `TALLY_OK`, `SVP_ERROR_UNKNOWN_LANGUAGE` or `SVP_ERROR_INIT_FAILED`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_language_status(
+    runtime: *const svp_runtime,
+    language: datalangid_t,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    status(|| Ok(unsafe { runtime_of(runtime) }?.language_status(LanguageId(language))?))
+}
+
+/// Lends `body` a dispatcher in `language`, so that the host can make every call of a box but
+/// `svp_out`. What still floats when it returns is released. If it returns anything but 0, the
+/// result is `SVP_ERROR_BOX_FAILED`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_with_dispatcher(
+    runtime: *const svp_runtime,
+    language: datalangid_t,
+    body: Option<unsafe extern "C" fn(cb: *mut dispatcher_t, context: *mut c_void) -> c_int>,
+    context: *mut c_void,
+) -> tally_status {
+    status(|| {
+        // SAFETY: the header's contract.
+        let runtime = unsafe { runtime_of(runtime) }?;
+        let body = body.ok_or_else(|| null("body"))?;
+        let surroundings = Surroundings {
+            runtime,
+            api: &STANDARD,
+            output_kinds: c"",
+            box_data: ptr::null_mut(),
+            run_context: context,
+        };
+        Ok(runtime.with_context(LanguageId(language), |cx| {
+            // SAFETY: the header's contract.
+            let code = Dispatcher::lend(cx, surroundings, |cb| unsafe { body(cb, context) });
+            outcome(code, Error::BoxFailed)
+        })?)
+    })
+}
+
+/// Stores the number of live fields and the bytes of their data, where those pointers are not
+/// null. The figures are exact while no field is being made or freed. This takes a lock, but
+/// never delays a box.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_usage(
+    runtime: *const svp_runtime,
+    fields: *mut usize,
+    bytes: *mut usize,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    status(|| unsafe {
+        let total = runtime_of(runtime)?.usage().total;
+        put(fields, total.fields);
+        put(bytes, total.bytes);
+        Ok(())
+    })
+}
+
+/// As `svp_usage`, for each type, by language and then id. No lock is held during `visit`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_usage_by_type(
+    runtime: *const svp_runtime,
+    visit: svp_type_visitor,
+    context: *mut c_void,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    status(|| unsafe {
+        let visit = visit.ok_or_else(|| null("visit"))?;
+        for ty in runtime_of(runtime)?.usage().by_type {
+            let (name, live) = (Text::new(ty.name), ty.live);
+            visit(ty.language.0, ty.type_id.0, name.as_ptr(), live.fields, live.bytes, context);
+        }
+        Ok(())
+    })
+}
+
+/// As `svp_usage_by_type`, for "host" and then each box in the order of registration.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_usage_by_box(
+    runtime: *const svp_runtime,
+    visit: svp_box_visitor,
+    context: *mut c_void,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    status(|| unsafe {
+        let visit = visit.ok_or_else(|| null("visit"))?;
+        for maker in runtime_of(runtime)?.usage().by_box {
+            visit(Text::new(maker.name).as_ptr(), maker.live.fields, maker.live.bytes, context);
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,194 @@
+//! The standard dispatcher table. `langif.h` documents its entries.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::mem::MaybeUninit;
+
+use tallyrc::fields::{Arg, Context, Error, FieldRef, Metadata, TypeId};
+
+use super::boxes::SVP_MAX_VALUES;
+use super::dispatcher::Dispatcher;
+use super::langif::{
+    dispatcher_t, fieldref_t, put, svp_api, svp_value, tally_shim_svp_log, tally_shim_svp_out,
+    typeid_t,
+};
+use super::logging::level_from_c;
+use crate::error::{
+    Failed, Result, TALLY_ERROR_NO_MEMORY, fail, guard, null, status, tally_status,
+};
+use crate::ffi::{array, export_shim, required, text};
+
+export_shim!(svp_standard_vout => tally_shim_svp_vout);
+export_shim!(svp_standard_vlog => tally_shim_svp_vlog);
+
+pub(super) static STANDARD: svp_api = svp_api {
+    out: Some(tally_shim_svp_out),
+    log: Some(tally_shim_svp_log),
+    access: Some(access),
+    getmd: Some(getmd),
+    release: Some(release),
+    copyref: Some(copyref),
+    clone: Some(clone),
+    new_field: Some(new_field),
+    resize: Some(resize),
+    wrap: Some(wrap),
+};
+
+/// The table that boxes get by default. An override calls its entries for the standard behaviour.
+///
+/// Result: static, never null.
+#[unsafe(no_mangle)]
+pub extern "C" fn svp_standard_api() -> *const svp_api {
+    &STANDARD
+}
+
+/// The standard `out`, with one element of `values` for each output of the signature. Floating
+/// references among them are consumed and kept ones borrowed, as for `svp_out`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_standard_out_array(
+    cb: *mut dispatcher_t,
+    values: *const svp_value,
+    count: usize,
+) -> tally_status {
+    status(|| {
+        // SAFETY: the header's contract.
+        let (cx, values) = unsafe { (Dispatcher::of(cb)?.cx, array(values, count, "values")?) };
+        let labels = cx.signature().outputs();
+        if count != labels.len() {
+            return Err(Error::SignatureMismatch.into());
+        }
+        let mut args = [const { MaybeUninit::uninit() }; SVP_MAX_VALUES];
+        for ((arg, value), label) in args.iter_mut().zip(values).zip(labels) {
+            // SAFETY: the caller set the member that the signature names.
+            arg.write(unsafe {
+                match label.is_tag() {
+                    true => Arg::Tag(value.tag.into()),
+                    false => Arg::Field(FieldRef::from_bits(value.field)),
+                }
+            });
+        }
+        // SAFETY: the loop wrote that many.
+        Ok(cx.out(unsafe { args[..count].assume_init_ref() })?)
+    })
+}
+
+/// The standard `log`, for a `message` (borrowed) that is not a format.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_standard_log_text(
+    cb: *mut dispatcher_t,
+    level: c_int,
+    message: *const c_char,
+) -> tally_status {
+    status(|| {
+        // SAFETY: the header's contract.
+        let (cx, message) = unsafe { (Dispatcher::of(cb)?.cx, text(message)) };
+        let message = message.ok_or_else(|| null("message"))?;
+        cx.log(level_from_c(level), format_args!("{message}"));
+        Ok(())
+    })
+}
+
+/// Runs an entry that takes a reference. Any failure gives `fallback`.
+///
+/// # Safety
+/// As for [`Dispatcher::of`].
+unsafe fn on_field<T>(
+    cb: *mut dispatcher_t,
+    field: fieldref_t,
+    fallback: T,
+    call: impl FnOnce(&Context<'_>, FieldRef) -> Result<T>,
+) -> T {
+    // SAFETY: the caller's promise.
+    guard(fallback, || call(unsafe { Dispatcher::of(cb) }?.cx, FieldRef::from_bits(field)))
+}
+
+/// Gives the results of `getmd`.
+///
+/// # Safety
+/// Each pointer is null or writable.
+pub(super) unsafe fn describe(
+    metadata: Metadata,
+    size: *mut usize,
+    ty: *mut typeid_t,
+    realsize: *mut usize,
+) -> c_int {
+    // SAFETY: the caller's promise.
+    unsafe {
+        put(size, metadata.size);
+        put(ty, metadata.type_id.0);
+        put(realsize, metadata.realsize);
+    }
+    metadata.writable.into()
+}
+
+unsafe extern "C" fn access(
+    cb: *mut dispatcher_t,
+    field: fieldref_t,
+    data: *mut *mut c_void,
+) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe {
+        on_field(cb, field, -1, |cx, field| {
+            let access = cx.access(field)?;
+            put(data, access.data.as_ptr().cast());
+            Ok(access.writable.into())
+        })
+    }
+}
+
+unsafe extern "C" fn getmd(
+    cb: *mut dispatcher_t,
+    field: fieldref_t,
+    size: *mut usize,
+    ty: *mut typeid_t,
+    realsize: *mut usize,
+) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe {
+        on_field(cb, field, -1, |cx, field| Ok(describe(cx.getmd(field)?, size, ty, realsize)))
+    }
+}
+
+unsafe extern "C" fn release(cb: *mut dispatcher_t, field: fieldref_t) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe { on_field(cb, field, -1, |cx, field| Ok(cx.release(field).map(|()| 0)?)) }
+}
+
+unsafe extern "C" fn copyref(cb: *mut dispatcher_t, field: fieldref_t) -> fieldref_t {
+    // SAFETY: the header's contract.
+    unsafe { on_field(cb, field, 0, |cx, field| Ok(cx.copyref(field)?.to_bits())) }
+}
+
+unsafe extern "C" fn clone(cb: *mut dispatcher_t, field: fieldref_t) -> fieldref_t {
+    let call = |cx: &Context<'_>, field| match cx.clone_field(field) {
+        Err(Error::OutOfMemory) => {
+            Err(fail(TALLY_ERROR_NO_MEMORY, "out of memory, or the type has no `copy`"))
+        }
+        copy => Ok(copy?.to_bits()),
+    };
+    // SAFETY: the header's contract.
+    unsafe { on_field(cb, field, 0, call) }
+}
+
+unsafe extern "C" fn new_field(cb: *mut dispatcher_t, size: usize, ty: typeid_t) -> fieldref_t {
+    // SAFETY: the header's contract.
+    guard(0, || Ok(unsafe { Dispatcher::of(cb) }?.cx.new_field(size, TypeId(ty))?.to_bits()))
+}
+
+unsafe extern "C" fn resize(cb: *mut dispatcher_t, field: fieldref_t, size: usize) -> c_int {
+    let call = |cx: &Context<'_>, field| match cx.resize(field, size) {
+        Err(error @ Error::ReadOnly) => {
+            let _recorded = Failed::from(error);
+            Ok(1)
+        }
+        outcome => Ok(outcome.map(|()| 0)?),
+    };
+    // SAFETY: the header's contract.
+    unsafe { on_field(cb, field, -1, call) }
+}
+
+unsafe extern "C" fn wrap(cb: *mut dispatcher_t, ty: typeid_t, data: *mut c_void) -> fieldref_t {
+    // SAFETY: the header's contract.
+    guard(0, || unsafe {
+        Ok(Dispatcher::of(cb)?.cx.wrap(TypeId(ty), required(data, "data")?.cast())?.to_bits())
+    })
+}
