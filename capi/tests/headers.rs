@@ -10,12 +10,14 @@ const END: &str = "/* End of generated part. */";
 /// The C declarations of one source file's public constants, and of its exported functions with the
 /// types that they use.
 fn declarations(source: &str) -> String {
-    let mut config = Config::default();
-    config.language = Language::C;
-    config.style = Style::Both;
-    config.no_includes = true;
-    config.usize_is_size_t = true;
-    config.documentation_style = DocumentationStyle::Doxy;
+    let config = Config {
+        language: Language::C,
+        style: Style::Both,
+        no_includes: true,
+        usize_is_size_t: true,
+        documentation_style: DocumentationStyle::Doxy,
+        ..Config::default()
+    };
     let bindings = Builder::new().with_config(config).with_src(source).generate();
     let mut text = Vec::new();
     bindings.unwrap_or_else(|error| panic!("{source}: {error}")).write(&mut text);

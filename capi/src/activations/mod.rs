@@ -55,9 +55,10 @@ pub extern "C" fn tally_activation_enter() -> *mut tally_activation {
 /// Result: as for `tally_activation_enter`; null on failure.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_scope_enter(parent: *mut tally_activation) -> *mut tally_activation {
-    // SAFETY: the header's contract.
     guard(ptr::null_mut(), || {
-        Ok(Open::enter(Some(unsafe { open(parent, "parent") }?))?.into_raw().cast())
+        // SAFETY: the header's contract.
+        let parent = unsafe { open(parent, "parent") }?;
+        Ok(Open::enter(Some(parent))?.into_raw().cast())
     })
 }
 
