@@ -173,37 +173,29 @@ fn no_entry_is_handed_out_twice() {
     // the first back under the other's pop.
     for free in [0, 3] {
         check(move || {
+            // After its exit hook a thread has no cache, and uses only the shared list.
+            tallyrc::model::exit_thread();
             let runtime = Rc::new(Runtime::new());
-            let value = field(&runtime, 1);
-            let keep = move || FieldRef::keep(value.clone()).unwrap();
-            let (setup, theirs) = (keep.clone(), keep.clone());
-            spawn(move || {
-                (0..free)
-                    .map(|_| setup())
-                    .collect::<Vec<_>>()
-                    .into_iter()
-                    .try_for_each(FieldRef::release)
-            })
-            .join()
-            .unwrap()
-            .unwrap();
+            let keep = |field| FieldRef::keep(field).unwrap();
+            let spare: Vec<_> = (0..free).map(|_| keep(field(&runtime, 0))).collect();
+            spare.into_iter().try_for_each(FieldRef::release).unwrap();
 
-            let (a, b) = race(
+            let [x, y, z] = [1, 2, 3].map(|byte| field(&runtime, byte));
+            let (a, (b, y)) = race(
                 &runtime,
-                move |_| theirs(),
-                |_| {
-                    let (first, second) = (keep(), keep());
-                    // With its cache closed, this thread frees to the shared list.
+                move |_| {
                     tallyrc::model::exit_thread();
-                    first.release().unwrap();
-                    second
+                    keep(x)
+                },
+                |_| {
+                    let (first, second) = (keep(y), keep(z));
+                    (second, first.take().unwrap())
                 },
             );
-            let mut all = [a, b, keep(), keep()];
-            all.sort_by_key(|kept| kept.to_bits() as u32);
-            assert!(
-                all.windows(2).all(|pair| pair[0].to_bits() as u32 != pair[1].to_bits() as u32)
-            );
+            let mut all = [a, b, keep(y.clone()), keep(y)];
+            let index = |kept: &FieldRef| kept.to_bits() as u32;
+            all.sort_by_key(index);
+            assert!(all.windows(2).all(|pair| index(&pair[0]) != index(&pair[1])));
             all.into_iter().try_for_each(FieldRef::release).unwrap();
         });
     }
