@@ -13,13 +13,16 @@ static gint made, finalized[ORIGINALS * (1 + WORKERS)];
 
 static void count_finalization(gpointer counter) { g_atomic_int_inc((gint *)counter); }
 static int number_of(void *object) { return GPOINTER_TO_INT(g_object_get_data(object, "number")); }
-static void set_number(void *object, int n) { g_object_set_data(object, "number", GINT_TO_POINTER(n)); }
+static void set_number(void *object, int n) {
+    g_object_set_data(object, "number", GINT_TO_POINTER(n));
+}
 
 static GObject *new_number(int number) {
     GObject *object = g_object_new(G_TYPE_OBJECT, NULL);
     set_number(object, number);
     /* GObject destroys an object's data when it finalizes the object. */
-    g_object_set_data_full(object, "count", &finalized[g_atomic_int_add(&made, 1)], count_finalization);
+    g_object_set_data_full(object, "count", &finalized[g_atomic_int_add(&made, 1)],
+                           count_finalization);
     return object;
 }
 
@@ -27,7 +30,9 @@ static GObject *new_number(int number) {
 
 static void incref(MANAGER_ARGUMENTS) { g_object_ref(object); }
 static void *copy(MANAGER_ARGUMENTS) { return new_number(number_of(object)); }
-static int testref(MANAGER_ARGUMENTS) { return g_atomic_int_get(&G_OBJECT(object)->ref_count) == 1; }
+static int testref(MANAGER_ARGUMENTS) {
+    return g_atomic_int_get(&G_OBJECT(object)->ref_count) == 1;
+}
 
 static int decref(MANAGER_ARGUMENTS) {
     g_object_unref(object);
@@ -90,12 +95,15 @@ static int add_up(svp_record *record, void *sum) {
     return status;
 }
 
-static int to_unwrap(svp_record *record, void *sum) { return svp_box_run(unwrap_box, record, add_up, sum); }
+static int to_unwrap(svp_record *record, void *sum) {
+    return svp_box_run(unwrap_box, record, add_up, sum);
+}
 
 static gpointer work(gpointer queue) {
     int sum = 0;
     for (int i = 0; i < ORIGINALS; i++) {
-        g_assert_cmpint(svp_box_run(twice_box, g_async_queue_pop(queue), to_unwrap, &sum), ==, TALLY_OK);
+        g_assert_cmpint(svp_box_run(twice_box, g_async_queue_pop(queue), to_unwrap, &sum), ==,
+                        TALLY_OK);
     }
     return GINT_TO_POINTER(sum);
 }
@@ -107,17 +115,22 @@ int main(void) {
     g_assert_cmpint(svp_reg_lma_typemgr(reg, glib, OBJECT, "GObject", &manager), ==, TALLY_OK);
     svp_runtime *runtime = svp_runtime_start(reg);
 
-    svp_box *source = svp_box_register(runtime, "count up", glib, "{<count>} -> {number}", SVP_BOX(count_up), NULL);
-    twice_box = svp_box_register(runtime, "twice", glib, "{number} -> {number}", SVP_BOX(twice), NULL);
-    unwrap_box = svp_box_register(runtime, "unwrap", glib, "{*number} -> {<value>}", SVP_BOX(unwrap), NULL);
+    svp_box *source = svp_box_register(runtime, "count up", glib, "{<count>} -> {number}",
+                                       SVP_BOX(count_up), NULL);
+    twice_box =
+        svp_box_register(runtime, "twice", glib, "{number} -> {number}", SVP_BOX(twice), NULL);
+    unwrap_box =
+        svp_box_register(runtime, "unwrap", glib, "{*number} -> {<value>}", SVP_BOX(unwrap), NULL);
 
     GThread *threads[WORKERS];
-    for (int i = 0; i < WORKERS; i++) threads[i] = g_thread_new(NULL, work, queues[i] = g_async_queue_new());
+    for (int i = 0; i < WORKERS; i++)
+        threads[i] = g_thread_new(NULL, work, queues[i] = g_async_queue_new());
     svp_record *input = svp_record_new();
     svp_record_add_tag(input, ORIGINALS);
     g_assert_cmpint(svp_box_run(source, input, fan_out, NULL), ==, TALLY_OK);
     for (int i = 0; i < WORKERS; i++) {
-        g_assert_cmpint(GPOINTER_TO_INT(g_thread_join(threads[i])), ==, ORIGINALS * (ORIGINALS + 1));
+        g_assert_cmpint(GPOINTER_TO_INT(g_thread_join(threads[i])), ==,
+                        ORIGINALS * (ORIGINALS + 1));
         g_async_queue_unref(queues[i]);
     }
 

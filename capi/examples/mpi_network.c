@@ -42,7 +42,8 @@ static size_t getsersize(void *context, typeid_t type, size_t size, const void *
     return size * sizeof(double);
 }
 
-static int serialize(void *context, typeid_t type, size_t size, const void *data, char *buffer, size_t length) {
+static int serialize(void *context, typeid_t type, size_t size, const void *data, char *buffer,
+                     size_t length) {
     (void)context, (void)type, (void)size;
     memcpy(buffer, data, length);
     return 0;
@@ -53,7 +54,8 @@ static size_t getdesersize(void *context, typeid_t type, const char *buffer, siz
     return length / sizeof(double);
 }
 
-static int deserialize(void *context, typeid_t type, const char *buffer, size_t length, void **data, size_t *size) {
+static int deserialize(void *context, typeid_t type, const char *buffer, size_t length, void **data,
+                       size_t *size) {
     (void)context, (void)type;
     if (length != *size * sizeof(double)) return 1;
     memcpy(*data, buffer, length);
@@ -108,7 +110,8 @@ static svp_box *new_box(const char *name, const char *signature, svp_box_fn func
 
 static int send_message(const void *bytes, size_t size, void *context) {
     (void)context;
-    return size > INT_MAX || MPI_Send(bytes, (int)size, MPI_BYTE, 1, MESSAGE_RECORD, MPI_COMM_WORLD);
+    return size > INT_MAX ||
+           MPI_Send(bytes, (int)size, MPI_BYTE, 1, MESSAGE_RECORD, MPI_COMM_WORLD);
 }
 
 static int to_other_rank(svp_record *record, void *context) {
@@ -117,7 +120,9 @@ static int to_other_rank(svp_record *record, void *context) {
     return status;
 }
 
-static int to_box(svp_record *record, void *box) { return svp_box_run(box, record, to_other_rank, NULL); }
+static int to_box(svp_record *record, void *box) {
+    return svp_box_run(box, record, to_other_rank, NULL);
+}
 
 static void first_half(void) {
     svp_box *source = new_box("ramps", "{<count>} -> {<n>, vector}", SVP_BOX(ramps));
@@ -150,7 +155,8 @@ static void second_half(void) {
         if (status.MPI_TAG == MESSAGE_RECORD) {
             svp_record *record = svp_deserialize_record(runtime, bytes, size);
             require(record, "read a message");
-            require(svp_box_run(box, record, check_sum, &checked) == TALLY_OK, "run the second half");
+            require(svp_box_run(box, record, check_sum, &checked) == TALLY_OK,
+                    "run the second half");
         }
         free(bytes);
     }
@@ -170,7 +176,8 @@ int main(int argc, char **argv) {
     struct datamgr_cb data = {NULL, NULL, getsersize, serialize, getdesersize, deserialize};
     struct ema_typemgr_cb vectors = {vector_alloc, vector_free, vector_copy};
     language = svp_reg_datamgr(reg, &data, "vectors");
-    require(!svp_reg_ema_typemgr_sized(reg, language, VECTOR, "vector", &vectors, sizeof(double)), "register");
+    require(!svp_reg_ema_typemgr_sized(reg, language, VECTOR, "vector", &vectors, sizeof(double)),
+            "register");
     runtime = svp_runtime_start(reg);
 
     if (rank == 0) first_half();

@@ -36,11 +36,15 @@ pub(super) unsafe fn invoke(
             if let [$($name),*] = *words {
                 type Function = unsafe extern "C" fn(*mut dispatcher_t, $($name: Word),*) -> c_int;
                 // SAFETY: the caller's promise, and the module's comment.
-                return unsafe { transmute::<unsafe extern "C" fn(), Function>(function)(cb, $($name),*) };
+                return unsafe {
+                    transmute::<unsafe extern "C" fn(), Function>(function)(cb, $($name),*)
+                };
             }
             call!(@next $($name)* ; $($rest)*);
         };
-        (@next $($name:ident)* ; $next:ident $($rest:ident)*) => { call!($($name)* $next ; $($rest)*) };
+        (@next $($name:ident)* ; $next:ident $($rest:ident)*) => {
+            call!($($name)* $next ; $($rest)*)
+        };
         (@next $($name:ident)* ;) => {};
     }
     call!(; a b c d e f g h i j k l m n o p);

@@ -11,8 +11,8 @@ use super::errors::outcome;
 use super::registration::{datamgr_cb, ema_typemgr_cb, lma_typemgr_cb};
 use crate::ffi::{from_c, to_c};
 
-/// The context of C callbacks, such as what a language's `init` produced. It is set before the runtime
-/// exists and never again, so whatever hands the runtime to another thread orders the accesses.
+/// The context of C callbacks, such as what a language's `init` produced. It is set before the
+/// runtime exists and never again, so whatever hands that to another thread orders the accesses.
 #[derive(Clone, Default)]
 pub(super) struct SharedContext(Arc<AtomicPtr<c_void>>);
 

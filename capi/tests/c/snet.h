@@ -28,7 +28,8 @@ static _Thread_local struct {
     char source[64], message[4096];
 } logged;
 
-static inline void remember_line(int level, const char *source, const char *message, void *context) {
+static inline void remember_line(int level, const char *source, const char *message,
+                                 void *context) {
     CHECK(context == &mock);
     logged.lines++;
     logged.level = level;
@@ -123,7 +124,8 @@ static inline int mock_serialize(void *context, typeid_t type, size_t size, cons
     return mock.broken_serializer ? 5 : 0;
 }
 
-static inline size_t mock_getdesersize(void *context, typeid_t type, const char *buffer, size_t length) {
+static inline size_t mock_getdesersize(void *context, typeid_t type, const char *buffer,
+                                       size_t length) {
     CHECK(context == &mock && buffer);
     return type == CELL ? sizeof(cell) : length / sizeof(int);
 }

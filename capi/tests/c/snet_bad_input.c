@@ -30,11 +30,15 @@ static void null_arguments(void) {
     NULL_ARGUMENT(svp_reg_datamgr(reg, &mock_manager, NULL) == SVP_NO_LANGUAGE, "humanname");
     REFUSES_NULL(svp_reg_ema_typemgr(NULL, id, INTS, "x", &ints_manager), "reg");
     REFUSES_NULL(svp_reg_ema_typemgr(reg, id, INTS, "x", NULL), "tcb");
-    REFUSES_NULL(svp_reg_ema_typemgr(reg, id, INTS, "x", &(ema_typemgr_cb){.free = ints_free}), "alloc");
-    REFUSES_NULL(svp_reg_ema_typemgr(reg, id, INTS, "x", &(ema_typemgr_cb){.alloc = ints_alloc}), "free");
+    REFUSES_NULL(svp_reg_ema_typemgr(reg, id, INTS, "x", &(ema_typemgr_cb){.free = ints_free}),
+                 "alloc");
+    REFUSES_NULL(svp_reg_ema_typemgr(reg, id, INTS, "x", &(ema_typemgr_cb){.alloc = ints_alloc}),
+                 "free");
     REFUSES_NULL(svp_reg_lma_typemgr(reg, id, CELL, NULL, &cell_manager), "humanname");
-    REFUSES_NULL(svp_reg_lma_typemgr(reg, id, CELL, "x", &(lma_typemgr_cb){.decref = cell_decref}), "incref");
-    REFUSES_NULL(svp_reg_lma_typemgr(reg, id, CELL, "x", &(lma_typemgr_cb){.incref = cell_incref}), "decref");
+    REFUSES_NULL(svp_reg_lma_typemgr(reg, id, CELL, "x", &(lma_typemgr_cb){.decref = cell_decref}),
+                 "incref");
+    REFUSES_NULL(svp_reg_lma_typemgr(reg, id, CELL, "x", &(lma_typemgr_cb){.incref = cell_incref}),
+                 "decref");
     REFUSES_NULL(svp_reg_logger(NULL, remember_line, NULL), "reg");
     REFUSES_NULL(svp_reg_logger(reg, NULL, NULL), "logger");
     REFUSES_NULL(svp_reg_deserialize_limit(NULL, 1), "reg");
@@ -155,7 +159,8 @@ static int bad_references(dispatcher_t *cb, fieldref_t input) {
 }
 
 static void null_stale_and_forged_references(void) {
-    for (int i = 0; i < 2; i++) CHECK_EQ(run(bad_references, "{x} -> {a, b}", text_record("x"), collect), 0);
+    for (int i = 0; i < 2; i++)
+        CHECK_EQ(run(bad_references, "{x} -> {a, b}", text_record("x"), collect), 0);
     CHECK_EQ(output_count, 0);
 }
 
@@ -184,11 +189,14 @@ static int misuse_types(dispatcher_t *cb) {
     CHECK(svp_getmd(cb, bare, &size, NULL, NULL) == 0 && size == 0);
     CHECK_FAILS(!svp_clone(cb, bare), TALLY_ERROR_NO_MEMORY, "no `copy`");
     CHECK_FAILS(!svp_clone(cb, svp_new(cb, 1, BARE_EMA)), TALLY_ERROR_NO_MEMORY, "no `copy`");
-    CHECK_FAILS(svp_standard_out_array(cb, &(svp_value){0}, 1) < 0, SVP_ERROR_MISMATCH, "signature");
+    CHECK_FAILS(svp_standard_out_array(cb, &(svp_value){0}, 1) < 0, SVP_ERROR_MISMATCH,
+                "signature");
     return 0;
 }
 
-static void wrong_types(void) { CHECK_EQ(run(misuse_types, "{} -> {}", svp_record_new(), discard), 0); }
+static void wrong_types(void) {
+    CHECK_EQ(run(misuse_types, "{} -> {}", svp_record_new(), discard), 0);
+}
 
 static int failing_init(void **context) {
     (void)context;
@@ -198,13 +206,20 @@ static int failing_init(void **context) {
 static void bad_registrations(void) {
     regctx_t *reg = mock_registration();
 #define REFUSED(call, status, text) CHECK_FAILS((call) == status, status, text)
-    CHECK_FAILS(svp_reg_datamgr(reg, &mock_manager, "mock") == SVP_NO_LANGUAGE, TALLY_ERROR_INVALID, "unique");
-    CHECK_FAILS(svp_reg_datamgr(reg, &mock_manager, "") == SVP_NO_LANGUAGE, TALLY_ERROR_INVALID, "name");
-    REFUSED(svp_reg_ema_typemgr(reg, language, 2, "x", &ints_manager), TALLY_ERROR_INVALID, "reserved");
-    REFUSED(svp_reg_lma_typemgr(reg, language, INTS, "x", &cell_manager), TALLY_ERROR_INVALID, "in use");
-    REFUSED(svp_reg_ema_typemgr_sized(reg, language, 9, "x", &ints_manager, 0), TALLY_ERROR_INVALID, "is 0");
-    REFUSED(svp_reg_ema_typemgr(reg, 0, 9, "x", &ints_manager), SVP_ERROR_UNKNOWN_LANGUAGE, "language");
-    REFUSED(svp_reg_lma_typemgr(reg, SVP_NO_LANGUAGE, 9, "x", &cell_manager), SVP_ERROR_UNKNOWN_LANGUAGE, "");
+    CHECK_FAILS(svp_reg_datamgr(reg, &mock_manager, "mock") == SVP_NO_LANGUAGE, TALLY_ERROR_INVALID,
+                "unique");
+    CHECK_FAILS(svp_reg_datamgr(reg, &mock_manager, "") == SVP_NO_LANGUAGE, TALLY_ERROR_INVALID,
+                "name");
+    REFUSED(svp_reg_ema_typemgr(reg, language, 2, "x", &ints_manager), TALLY_ERROR_INVALID,
+            "reserved");
+    REFUSED(svp_reg_lma_typemgr(reg, language, INTS, "x", &cell_manager), TALLY_ERROR_INVALID,
+            "in use");
+    REFUSED(svp_reg_ema_typemgr_sized(reg, language, 9, "x", &ints_manager, 0), TALLY_ERROR_INVALID,
+            "is 0");
+    REFUSED(svp_reg_ema_typemgr(reg, 0, 9, "x", &ints_manager), SVP_ERROR_UNKNOWN_LANGUAGE,
+            "language");
+    REFUSED(svp_reg_lma_typemgr(reg, SVP_NO_LANGUAGE, 9, "x", &cell_manager),
+            SVP_ERROR_UNKNOWN_LANGUAGE, "");
 
     datamgr_cb broken = {.init = failing_init, .cleanup = mock_cleanup};
     datalangid_t gpu = svp_reg_datamgr(reg, &broken, "gpu");
@@ -214,20 +229,32 @@ static void bad_registrations(void) {
     REFUSED(svp_language_status(other, gpu), SVP_ERROR_INIT_FAILED, "19");
     REFUSED(svp_language_status(other, gpu + 1), SVP_ERROR_UNKNOWN_LANGUAGE, "not registered");
     REFUSED(svp_with_dispatcher(other, gpu, never_runs, NULL), SVP_ERROR_INIT_FAILED, "19");
-    CHECK_FAILS(!svp_box_register(other, "x", gpu, "{}->{}", SVP_BOX(forward), NULL), SVP_ERROR_INIT_FAILED, "19");
+    CHECK_FAILS(!svp_box_register(other, "x", gpu, "{}->{}", SVP_BOX(forward), NULL),
+                SVP_ERROR_INIT_FAILED, "19");
     svp_runtime_free(other);
 
-    const char *signatures[] = {"", "{a}", "{a,} -> {}", "{<a} -> {}", "{*} -> {}", "{*<a>} -> {}",
-                                "{**a} -> {}", "{a*} -> {}", "{} -> {*a}", "{a} -> {b, *c}", "{\xff} -> {}"};
+    const char *signatures[] = {"",
+                                "{a}",
+                                "{a,} -> {}",
+                                "{<a} -> {}",
+                                "{*} -> {}",
+                                "{*<a>} -> {}",
+                                "{**a} -> {}",
+                                "{a*} -> {}",
+                                "{} -> {*a}",
+                                "{a} -> {b, *c}",
+                                "{\xff} -> {}"};
     for (size_t i = 0; i < sizeof signatures / sizeof *signatures; i++) {
         CHECK_FAILS(!svp_box_register(runtime, "x", 0, signatures[i], SVP_BOX(forward), NULL),
                     TALLY_ERROR_INVALID, "bad signature");
     }
     char signature[400] = "{a,b,c,d,e,f,g,h,i,j,k,l,m,n,o,p,q} -> {}";
-    CHECK_FAILS(!svp_box_register(runtime, "x", 0, signature, SVP_BOX(forward), NULL), TALLY_ERROR_OVERFLOW, "inputs");
+    CHECK_FAILS(!svp_box_register(runtime, "x", 0, signature, SVP_BOX(forward), NULL),
+                TALLY_ERROR_OVERFLOW, "inputs");
     strcpy(signature, "{} -> {");
     for (int i = 0; i <= SVP_MAX_VALUES; i++) strcat(signature, i < SVP_MAX_VALUES ? "a," : "a}");
-    CHECK_FAILS(!svp_box_register(runtime, "x", 0, signature, SVP_BOX(forward), NULL), TALLY_ERROR_OVERFLOW, "outputs");
+    CHECK_FAILS(!svp_box_register(runtime, "x", 0, signature, SVP_BOX(forward), NULL),
+                TALLY_ERROR_OVERFLOW, "outputs");
 }
 
 static int give_up(dispatcher_t *cb, fieldref_t x) {
@@ -246,11 +273,13 @@ static void failing_runs(void) {
     REFUSED(run(give_up, "{x} -> {}", text_record("x"), discard), SVP_ERROR_BOX_FAILED, "13");
     CHECK_EQ(run(be_refused, "{x} -> {x}", text_record("x"), refuse), TALLY_OK);
     REFUSED(run(never_runs, "{*x} -> {}", tag_record(1), discard), SVP_ERROR_MISMATCH, "signature");
-    REFUSED(run(never_runs, "{x, *y} -> {}", text_record("x"), discard), SVP_ERROR_MISMATCH, "signature");
+    REFUSED(run(never_runs, "{x, *y} -> {}", text_record("x"), discard), SVP_ERROR_MISMATCH,
+            "signature");
     svp_record *input = add_made(add_made(svp_record_new(), wrap_cell), make_ints);
     REFUSED(run(never_runs, "{*a, *b} -> {}", input, discard), SVP_ERROR_WRONG_API, "`*b`");
     svp_box *common = svp_box_register(runtime, "x", 0, "{*a} -> {}", SVP_BOX(never_runs), NULL);
-    REFUSED(run_once(common, add_made(svp_record_new(), wrap_cell), discard), SVP_ERROR_WRONG_API, "`*a`");
+    REFUSED(run_once(common, add_made(svp_record_new(), wrap_cell), discard), SVP_ERROR_WRONG_API,
+            "`*a`");
 
     svp_record *record = add_tag(text_record("x"), 1);
     REFUSED(svp_record_tag(record, 0, NULL), SVP_ERROR_MISMATCH, "is a field");
@@ -327,7 +356,8 @@ static void unwelcome_messages(void) {
     svp_runtime_free(plain);
 
     reg = svp_reg_new();
-    datalangid_t mute = svp_reg_datamgr(reg, &(datamgr_cb){mock_init, mock_cleanup, 0, 0, 0, 0}, "mock");
+    datalangid_t mute =
+        svp_reg_datamgr(reg, &(datamgr_cb){mock_init, mock_cleanup, 0, 0, 0, 0}, "mock");
     CHECK_EQ(svp_reg_lma_typemgr(reg, mute, CELL, "cell", &cell_manager), TALLY_OK);
     svp_runtime *other = svp_runtime_start(reg);
     CHECK_FAILS(!receive(other, message.size), SVP_ERROR_UNKNOWN_TYPE, "not registered");
@@ -335,15 +365,18 @@ static void unwelcome_messages(void) {
     CHECK_FAILS(!receive(other, message.size), TALLY_ERROR_UNSUPPORTED, "no serializer");
     svp_record *record = svp_record_new();
     CHECK_EQ(svp_with_dispatcher(other, mute, wrap_cell, record), TALLY_OK);
-    REFUSED(svp_serialize_record(other, record, keep_message, NULL), TALLY_ERROR_UNSUPPORTED, "no serializer");
+    REFUSED(svp_serialize_record(other, record, keep_message, NULL), TALLY_ERROR_UNSUPPORTED,
+            "no serializer");
     svp_record_free(record);
     svp_runtime_free(other);
 
     for (int i = 0; i < 2; i++) {
         record = add_made(text_record("x"), i ? make_ints : wrap_cell);
-        REFUSED(svp_serialize_record(runtime, record, keep_message, &message), SVP_ERROR_REFUSED, "1");
+        REFUSED(svp_serialize_record(runtime, record, keep_message, &message), SVP_ERROR_REFUSED,
+                "1");
         mock.broken_serializer = true;
-        REFUSED(svp_serialize_record(runtime, record, keep_message, NULL), SVP_ERROR_MANAGER_FAILED, "5");
+        REFUSED(svp_serialize_record(runtime, record, keep_message, NULL), SVP_ERROR_MANAGER_FAILED,
+                "5");
         CHECK_FAILS(!receive(runtime, message.size), SVP_ERROR_MANAGER_FAILED, "7");
         mock.broken_serializer = false;
         svp_record_free(record);

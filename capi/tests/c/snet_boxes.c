@@ -153,9 +153,11 @@ static void copy_on_write(void) {
     CHECK(has_text(outputs[0], 0, "Word") && data_at(outputs[0], 0) == before);
 
     CHECK_EQ(run(clone_both_kinds, "{x} -> {x}", text_record("x"), collect), TALLY_OK);
-    CHECK_EQ(run(clone_both_kinds, "{x} -> {x}", add_made(svp_record_new(), make_ints), collect), 0);
+    CHECK_EQ(run(clone_both_kinds, "{x} -> {x}", add_made(svp_record_new(), make_ints), collect),
+             0);
     CHECK_EQ(((int *)data_at(outputs[0], 0))[2], 3);
-    CHECK_EQ(run(clone_both_kinds, "{x} -> {x}", add_made(svp_record_new(), wrap_cell), collect), 0);
+    CHECK_EQ(run(clone_both_kinds, "{x} -> {x}", add_made(svp_record_new(), wrap_cell), collect),
+             0);
     CHECK(((cell *)data_at(outputs[0], 0))->value == 41 && mock.copies == 4);
 }
 
@@ -168,7 +170,8 @@ static int sizes(dispatcher_t *cb) {
         size_t size, realsize;
         typeid_t type;
         char *data;
-        CHECK(svp_access(cb, field, &data) == 1 && (uintptr_t)data % alignments[i] == 0 && !data[4]);
+        CHECK(svp_access(cb, field, &data) == 1 && (uintptr_t)data % alignments[i] == 0 &&
+              !data[4]);
         CHECK_EQ(svp_getmd(cb, field, &size, &type, &realsize), 1);
         CHECK(size == 5 && type == types[i] && realsize > 5);
         CHECK_EQ(svp_resize(cb, field, realsize), 0);
@@ -183,9 +186,13 @@ static int sizes(dispatcher_t *cb) {
     return 0;
 }
 
-static void types_and_sizes(void) { CHECK_EQ(run(sizes, "{} -> {}", svp_record_new(), discard), 0); }
+static void types_and_sizes(void) {
+    CHECK_EQ(run(sizes, "{} -> {}", svp_record_new(), discard), 0);
+}
 
-static int lma_forward(dispatcher_t *cb, void *object) { return svp_out(cb, svp_wrap(cb, CELL, object)); }
+static int lma_forward(dispatcher_t *cb, void *object) {
+    return svp_out(cb, svp_wrap(cb, CELL, object));
+}
 
 static int lma_replace(dispatcher_t *cb, tagval_t step, cell *object) {
     int value = object->value + step;
@@ -197,7 +204,8 @@ static int lma_counts(dispatcher_t *cb, fieldref_t field) {
     cell *object;
     size_t size, realsize;
     CHECK(svp_access(cb, field, &object) == 1 && object->count == 1);
-    CHECK(svp_getmd(cb, field, &size, 0, &realsize) == 1 && size == sizeof(cell) && realsize == size);
+    CHECK(svp_getmd(cb, field, &size, 0, &realsize) == 1 && size == sizeof(cell) &&
+          realsize == size);
     fieldref_t first = svp_copyref(cb, field);
     CHECK_EQ(object->count, 1);
     fieldref_t second = svp_copyref(cb, first);
@@ -233,15 +241,16 @@ static int old_style(dispatcher_t *hnd, c4snet_data_t *text, int extra) {
 }
 
 static void c4snet(void) {
-    CHECK_EQ(run(old_style, "{s, <c>} -> {s, <n>, o}", add_tag(text_record("ab"), 'c'), collect), 0);
+    CHECK_EQ(run(old_style, "{s, <c>} -> {s, <n>, o}", add_tag(text_record("ab"), 'c'), collect),
+             0);
     CHECK(has_text(outputs[0], 0, "abc") && tag_at(outputs[0], 1) == 3);
     CHECK_EQ(((cell *)data_at(outputs[0], 2))->value, 9);
 }
 
 /* Most of these parameters are on the stack. */
 static int sixteen(dispatcher_t *cb, tagval_t a, fieldref_t b, tagval_t c, tagval_t d, tagval_t e,
-                   tagval_t f, tagval_t g, tagval_t h, tagval_t i, fieldref_t j, tagval_t k, cell *l,
-                   tagval_t m, tagval_t n, tagval_t o, tagval_t p) {
+                   tagval_t f, tagval_t g, tagval_t h, tagval_t i, fieldref_t j, tagval_t k,
+                   cell *l, tagval_t m, tagval_t n, tagval_t o, tagval_t p) {
     return svp_out(cb, a, b, c, d, e, f, g, h, i, j, k, svp_wrap(cb, CELL, l), m, n, o, p);
 }
 
@@ -260,7 +269,8 @@ static void many_values(void) {
     const char *wide = "{<a>,b,<c>,<d>,<e>,<f>,<g>,<h>,<i>,j,<k>,*l,<m>,<n>,<o>,<p>} ->"
                        "{<a>,b,<c>,<d>,<e>,<f>,<g>,<h>,<i>,j,<k>,l,<m>,<n>,<o>,<p>}";
     CHECK_EQ(run(sixteen, wide, input, collect), TALLY_OK);
-    for (int i = 0; i < 16; i++) CHECK(i == 1 || i == 9 || i == 11 || tag_at(outputs[0], i) == INT_MIN + i);
+    for (int i = 0; i < 16; i++)
+        CHECK(i == 1 || i == 9 || i == 11 || tag_at(outputs[0], i) == INT_MIN + i);
     CHECK(has_text(outputs[0], 1, "b") && has_text(outputs[0], 9, "j"));
     CHECK_EQ(((cell *)data_at(outputs[0], 11))->value, 41);
 

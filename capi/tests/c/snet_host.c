@@ -27,7 +27,9 @@ static int stamp(dispatcher_t *cb, tagval_t mark, fieldref_t blank) {
     return svp_out(cb, blank);
 }
 
-static int into_box(svp_record *record, void *box) { return svp_box_run(box, record, collect, NULL); }
+static int into_box(svp_record *record, void *box) {
+    return svp_box_run(box, record, collect, NULL);
+}
 
 static void network(void) {
     svp_box *first = BOX(blanks, "{<n>} -> {<i>, b}"), *second = BOX(stamp, "{<i>, b} -> {b}");
@@ -194,7 +196,8 @@ static int increment(dispatcher_t *cb, fieldref_t ints, fieldref_t object) {
     cell *boxed;
     if (svp_access(cb, ints, &data)) in_place++;
     else CHECK_EQ(svp_access(cb, ints = svp_clone(cb, ints), &data), 1);
-    if (!svp_access(cb, object, &boxed)) CHECK_EQ(svp_access(cb, object = svp_clone(cb, object), &boxed), 1);
+    if (!svp_access(cb, object, &boxed))
+        CHECK_EQ(svp_access(cb, object = svp_clone(cb, object), &boxed), 1);
     CHECK(data[0]++ == 1 && boxed->value++ == 41);
     return svp_out(cb, ints, object);
 }
