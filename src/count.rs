@@ -3,6 +3,7 @@
 //! Unless it says otherwise, each function requires that the caller holds a strong count on
 //! `object`, which is managed by `M`.
 
+use std::hint::cold_path;
 use std::ptr::NonNull;
 
 use crate::header::{Header, State, Verdict};
@@ -61,10 +62,13 @@ pub(crate) unsafe fn increment<M: Manage>(object: NonNull<u8>) {
     let header = unsafe { header::<M>(object) };
     let seen = header.peek();
     if seen.is_plain() {
+        // Not rare, but a jump costs nothing beside the atomic add. It is the rest that must be straight.
+        cold_path();
         if header.increment_plain(seen) {
             contended(header);
         }
     } else if !seen.is_permanent() && !parked::take_quickly(header.into()) {
+        cold_path();
         increment_unusual(header, seen);
     }
 }
@@ -119,6 +123,8 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
                 return;
             }
         } else if state.is_counted_at_once() {
+            // As in `increment`.
+            cold_path();
             let Verdict::Last(last) = header::<M>(object).decrement(1) else { return };
             state = last.without_strong();
         } else if state.is_permanent()
@@ -130,6 +136,7 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
         {
             return;
         }
+        cold_path();
         finish_decrement::<M>(object, state);
     }
 }

@@ -8,7 +8,7 @@ use std::ptr::{self, NonNull};
 
 use super::unwind::Outcome;
 use crate::header::Header;
-use crate::sync::{Stage, on_thread_exit, per_thread};
+use crate::sync::{Stage, on_thread_exit, per_thread, with_inlined};
 
 const ENTRIES: usize = if cfg!(loom) { 2 } else { 64 };
 /// How many entries an object may go in. The fast paths look only at the first.
@@ -46,6 +46,11 @@ per_thread! {
             }
         }; _],
     };
+}
+
+#[inline(always)]
+fn with_table<R>(f: impl FnOnce(&Table) -> R) -> R {
+    with_inlined(&TABLE, f)
 }
 
 /// Counts taken out of the table.
@@ -95,7 +100,7 @@ fn home(header: NonNull<Header>) -> usize {
         return 0;
     }
     // Fibonacci hashing spreads out neighbouring blocks of any size.
-    ((header.addr().get() as u32).wrapping_mul(0x9E37_79B1) >> (32 - ENTRIES.ilog2())) as usize
+    ((header.addr().get() as u32).wrapping_mul(0x61C8_8647) >> (32 - ENTRIES.ilog2())) as usize
 }
 
 fn ways(header: NonNull<Header>) -> impl Iterator<Item = usize> {
@@ -114,14 +119,14 @@ impl Table {
 
 #[inline(always)]
 pub(crate) fn enter() {
-    TABLE.with(|table| table.depth.set(table.depth.get() + 1));
+    with_table(|table| table.depth.set(table.depth.get() + 1));
 }
 
 /// Ends an activation. Returns true if it was the outermost and the caller must [`settle_all`].
 #[inline(always)]
 #[must_use]
 pub(crate) fn leave() -> bool {
-    TABLE.with(|table| {
+    with_table(|table| {
         // Saturating, as a C fiber can leave on another thread than it entered on.
         table.depth.set(table.depth.get().saturating_sub(1));
         table.used.get() != 0 && table.depth.get() == 0
@@ -130,13 +135,13 @@ pub(crate) fn leave() -> bool {
 
 #[inline(always)]
 pub(crate) fn in_activation() -> bool {
-    TABLE.with(|table| table.depth.get() != 0)
+    with_table(|table| table.depth.get() != 0)
 }
 
 /// Takes a parked count from the first entry that the object may be in. The header is not read.
 #[inline(always)]
 pub(crate) fn take_quickly(header: NonNull<Header>) -> bool {
-    TABLE.with(|table| {
+    with_table(|table| {
         let entry = &table.entries[home(header)];
         entry.is_for(header) && entry.take_one()
     })
@@ -145,12 +150,12 @@ pub(crate) fn take_quickly(header: NonNull<Header>) -> bool {
 /// Takes a parked count, if there is one. The header is not read.
 #[inline]
 pub(crate) fn take(header: NonNull<Header>) -> bool {
-    TABLE.with(|table| table.find(header).is_some_and(Entry::take_one))
+    with_table(|table| table.find(header).is_some_and(Entry::take_one))
 }
 
 /// Takes all the parked counts of an object.
 pub(crate) fn take_all(header: NonNull<Header>) -> usize {
-    TABLE.with(|table| table.find(header).map_or(0, |entry| entry.counts.take()))
+    with_table(|table| table.find(header).map_or(0, |entry| entry.counts.take()))
 }
 
 /// [`park`], if the object has the first entry that it may be in.
@@ -163,7 +168,7 @@ pub(crate) unsafe fn park_quickly(
     strong: usize,
     release: Release,
 ) -> bool {
-    TABLE.with(|table| {
+    with_table(|table| {
         let entry = &table.entries[home(header)];
         let parks = entry.is_for(header) && strong > entry.counts.get() + 1;
         if parks {
@@ -180,7 +185,7 @@ pub(crate) unsafe fn park_quickly(
 /// The caller owns the count, and `release` may give it up at any later time on this thread.
 #[inline]
 pub(crate) unsafe fn park(header: NonNull<Header>, strong: usize, release: Release) -> bool {
-    in_activation() && TABLE.with(|table| park_in(table, header, strong, release))
+    in_activation() && with_table(|table| park_in(table, header, strong, release))
 }
 
 fn park_in(table: &Table, header: NonNull<Header>, strong: usize, release: Release) -> bool {
@@ -211,12 +216,12 @@ fn park_in(table: &Table, header: NonNull<Header>, strong: usize, release: Relea
 #[inline]
 pub(crate) fn loaded_again(header: NonNull<Header>) -> bool {
     let address = header.addr().get();
-    TABLE.with(|table| table.entries[home(header)].last_loaded.replace(address) == address)
+    with_table(|table| table.entries[home(header)].last_loaded.replace(address) == address)
 }
 
 /// Gives up this thread's parked counts of one object.
 pub(crate) fn settle_one(header: NonNull<Header>) {
-    if let Some(counts) = TABLE.with(|table| table.find(header)?.withdraw()) {
+    if let Some(counts) = with_table(|table| table.find(header)?.withdraw()) {
         counts.release();
     }
 }
@@ -224,7 +229,7 @@ pub(crate) fn settle_one(header: NonNull<Header>) {
 /// Empties the table, including what destructors park meanwhile.
 #[inline(never)]
 pub(crate) fn settle_all() -> Outcome {
-    TABLE.with(|table| {
+    with_table(|table| {
         let mut outcome = Outcome::FINE;
         while let used @ 1.. = table.used.get() {
             table.used.set(used & (used - 1));

@@ -107,7 +107,9 @@ pub(super) fn seal_and_flush_all(retired: Vec<Retired>) {
     let (backlog, marks_end) = (BACKLOG.load(Relaxed), !retired.is_empty());
     seal(retired);
     // A flush advances the epoch once, takes up to eight bags off the queue, and may add one.
-    let most = ADVANCES + 1 + if cfg!(loom) { 0 } else { 4 + BACKLOG.load(Relaxed) / 2 };
+    let most = ADVANCES
+        + 1
+        + if cfg!(loom) { 0 } else { 4 + BACKLOG.load(Relaxed).max(WAITING.load(Relaxed)) / 2 };
     if let Some(flushes) = flush(most).filter(|_| marks_end && !cfg!(loom)) {
         let _ = BACKLOG.compare_exchange(backlog, flushes, Relaxed, Relaxed);
     }

@@ -15,7 +15,7 @@ pub(crate) use ring::Retired;
 use ring::Ring;
 
 use crate::local::unwind::Outcome;
-use crate::sync::{Record, Registry, Stage, global, on_thread_exit, per_thread};
+use crate::sync::{Record, Registry, Stage, global, on_thread_exit, per_thread, with_inlined};
 
 /// A ring is sealed once its blocks add up to this.
 const MOST_BYTES: usize = 256 << 10;
@@ -57,7 +57,7 @@ per_thread! {
 /// The release is sound on any thread at any such time.
 #[inline]
 pub(crate) unsafe fn retire(retired: Retired, bytes: usize) {
-    WRITER.with(|writer| {
+    with_inlined(&WRITER, |writer| {
         writer.total.set(writer.total.get().wrapping_add(1));
         let Some(ring) = writer.ring.get() else {
             return retire_first(retired);

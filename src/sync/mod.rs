@@ -48,6 +48,20 @@ macro_rules! per_thread {
     )+};
 }
 
+#[cfg(loom)]
+use loom::thread::LocalKey;
+#[cfg(not(loom))]
+use std::thread::LocalKey;
+
+/// `key.with(f)` for a `per_thread!` key. With a large closure, `with` itself may stay out of line,
+/// and then it finds the value through an indirect call.
+#[inline(always)]
+pub(crate) fn with_inlined<T, R>(key: &'static LocalKey<T>, f: impl FnOnce(&T) -> R) -> R {
+    const { assert!(!std::mem::needs_drop::<T>()) };
+    // SAFETY: a value with no destructor lasts as long as its thread.
+    f(unsafe { &*key.with(std::ptr::from_ref) })
+}
+
 /// A `const fn`, except under loom, whose atomics are made at run time.
 macro_rules! const_fn {
     ($(#[$meta:meta])* $vis:vis fn $($rest:tt)*) => {
