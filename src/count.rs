@@ -73,6 +73,30 @@ pub(crate) unsafe fn increment<M: Manage>(object: NonNull<u8>) {
     }
 }
 
+/// [`increment`] for an object that is scoped and that nobody can make permanent. It needs no look
+/// at the header first, which under contention would fetch the cache line twice.
+#[cfg(feature = "archery")]
+#[inline(always)]
+pub(crate) unsafe fn increment_scoped<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: the caller's count keeps the block.
+    unsafe { header::<M>(object) }.increment_or_abort();
+}
+
+/// [`decrement`] for such an object, in less code.
+#[cfg(feature = "archery")]
+#[inline(always)]
+pub(crate) unsafe fn decrement_scoped<M: Manage>(object: NonNull<u8>) {
+    // SAFETY: as in `decrement`.
+    unsafe {
+        let state = header::<M>(object).load();
+        if state.is_sole(M::NEW) {
+            destroy_sole::<M>(object, state);
+        } else {
+            conclude::<M>(object, header::<M>(object).decrement(1));
+        }
+    }
+}
+
 #[inline(never)]
 fn increment_unusual(header: &Header, seen: State) {
     if !parked::take(header.into()) {
@@ -230,7 +254,9 @@ unsafe fn destroy<M: Manage>(object: NonNull<u8>, state: State) {
 unsafe fn destroy_sole<M: Manage>(object: NonNull<u8>, state: State) {
     // SAFETY: as in `destroy`. A foreign destructor could take a weak count on its own object.
     unsafe {
-        if M::CLOSED {
+        if !M::HAS_DESTRUCTOR {
+            free_sole::<M>(object);
+        } else if M::CLOSED {
             destroy::run(object, finish::<M, true>, !state.is_scoped());
         } else {
             header::<M>(object).clear_sole(state);

@@ -113,6 +113,15 @@ impl Header {
         }
     }
 
+    /// Increment, by a holder of a strong count on an object that cannot become permanent.
+    #[cfg(feature = "archery")]
+    #[inline(always)]
+    pub(crate) fn increment_or_abort(&self) {
+        if State(self.word().fetch_add(STRONG, Relaxed)).has(STRONG_LIMIT) {
+            too_many("handles to one object");
+        }
+    }
+
     /// Increment unless the strong count is zero (invariant 3), or the caller is a `reader` with no
     /// count at all and the object is private (invariant 7). The error is the state that said no.
     #[inline]
@@ -281,14 +290,14 @@ fn one_more_weak(state: State) -> u64 {
     } else if state.strong() != 0 {
         (state.0 + STRONG) | PERMANENT
     } else {
-        too_many_weak_handles()
+        too_many("weak handles to a dead object")
     }
 }
 
 #[cold]
-fn too_many_weak_handles() -> ! {
+fn too_many(what: &str) -> ! {
     use std::io::Write;
-    let _ = writeln!(std::io::stderr(), "tallyrc: too many weak handles to a dead object");
+    let _ = writeln!(std::io::stderr(), "tallyrc: too many {what}");
     std::process::abort()
 }
 

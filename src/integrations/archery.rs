@@ -1,17 +1,18 @@
 //! Persistent collections from rpds and imbl on tallyrc, through [archery](::archery).
 
 use std::fmt;
-use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use archery::SharedPointerKind;
 
-use crate::Ref;
+use crate::count;
+use crate::ptr::{Block, Ref};
 
 /// The pointer kind for [`Ref`], to use in place of `ArcK`.
 ///
 /// archery lets payloads borrow, so its objects are made with [`Ref::new_scoped`]: they gain the
-/// recycle bins and the cheap last drop, but never turn hot, and are destroyed recursively.
+/// recycle bins and the cheap last drop, but never turn hot, and are destroyed recursively. The
+/// process aborts if one has 2^29 handles.
 ///
 /// ```
 /// use tallyrc::archery::RefK;
@@ -98,14 +99,15 @@ unsafe impl SharedPointerKind for RefK {
 
     #[inline]
     unsafe fn clone<T>(&self) -> Self {
-        // SAFETY: as in `as_ptr`.
-        Self(Ref::object(&ManuallyDrop::new(unsafe { self.handle::<T>() }.clone())))
+        // SAFETY: as in `as_ptr`. The object is scoped, and no `Ref` to it is ever handed out.
+        unsafe { count::increment_scoped::<Block<T>>(self.0) };
+        Self(self.0)
     }
 
     #[inline]
     unsafe fn drop<T>(&mut self) {
         // SAFETY: as in `as_ptr`; the caller does not use `self` again.
-        drop(unsafe { Ref::<T>::from_object(self.0) });
+        unsafe { count::decrement_scoped::<Block<T>>(self.0) };
     }
 }
 

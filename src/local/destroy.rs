@@ -26,7 +26,19 @@ per_thread! {
 }
 
 #[inline(always)]
+#[allow(unreachable_code)]
 fn stack_address() -> usize {
+    // AddressSanitizer moves a local whose address is taken off the stack.
+    #[cfg(all(tallyrc_asan, any(target_arch = "x86_64", target_arch = "aarch64")))]
+    // SAFETY: this only copies the stack pointer.
+    unsafe {
+        let address: usize;
+        #[cfg(target_arch = "x86_64")]
+        std::arch::asm!("mov {}, rsp", out(reg) address, options(nomem, nostack, preserves_flags));
+        #[cfg(target_arch = "aarch64")]
+        std::arch::asm!("mov {}, sp", out(reg) address, options(nomem, nostack, preserves_flags));
+        return address;
+    }
     let marker = std::mem::MaybeUninit::<u8>::uninit();
     marker.as_ptr().addr()
 }

@@ -230,6 +230,9 @@ pub(crate) fn settle_one(header: NonNull<Header>) {
 #[inline(never)]
 pub(crate) fn settle_all() -> Outcome {
     with_table(|table| {
+        // A destructor's own activation is then not the outermost. Otherwise its end would settle
+        // the rest, and their panics would cut that destructor short.
+        enter();
         let mut outcome = Outcome::FINE;
         while let used @ 1.. = table.used.get() {
             table.used.set(used & (used - 1));
@@ -240,6 +243,7 @@ pub(crate) fn settle_all() -> Outcome {
                 outcome = outcome.and(Outcome::of(|| counts.release()));
             }
         }
+        let _nothing_left = leave();
         outcome
     })
 }

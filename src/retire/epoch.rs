@@ -21,8 +21,8 @@ per_thread! {
 
 #[cfg(loom)]
 fn collector() -> &'static Collector {
-    loom::lazy_static! {
-        static ref COLLECTOR: Collector = Collector::new();
+    crate::sync::global! {
+        static COLLECTOR: Collector = Collector::new();
     }
     &COLLECTOR
 }

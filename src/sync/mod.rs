@@ -12,7 +12,7 @@ pub(crate) mod watch;
 #[cfg(all(tallyrc_count_writes, not(loom)))]
 use counting as atomics;
 #[cfg(loom)]
-use loom::sync::atomic as atomics;
+use model::atomics;
 #[cfg(not(any(loom, tallyrc_count_writes)))]
 use std::sync::atomic as atomics;
 
@@ -32,7 +32,8 @@ macro_rules! global {
         $(#[$meta])*
         static $name: $ty = $init;
         #[cfg(loom)]
-        loom::lazy_static! { static ref $name: $ty = $init; }
+        static $name: $crate::sync::model::Global<$ty> =
+            $crate::sync::model::Global::new(|| Box::<$ty>::new($init));
     )+};
 }
 
@@ -44,7 +45,7 @@ macro_rules! per_thread {
         #[cfg(not(loom))]
         std::thread_local! { $(#[$meta])* static $name: $ty = const { $init }; }
         #[cfg(loom)]
-        loom::thread_local! { static $name: $ty = $init; }
+        static $name: $crate::sync::model::Local<$ty> = $crate::sync::model::local!($ty = $init);
     )+};
 }
 

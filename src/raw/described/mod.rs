@@ -42,7 +42,7 @@ impl Descriptor {
     pub fn instantiate(&'static self) -> Result<NonNull<u8>, AllocError> {
         let object = self.with_layout(
             #[inline(always)]
-            |layout, payload_offset| {
+            move |layout, payload_offset| {
                 let block = raw::allocate(layout)?;
                 // SAFETY: `build` sized the block for the prefix and the payload, and aligned both.
                 unsafe {
@@ -65,9 +65,15 @@ impl Descriptor {
     fn with_layout<R>(&self, f: impl Fn(Layout, usize) -> R) -> R {
         match Layout::from_size_align(usize::from(self.words) * 8, 8) {
             Ok(layout) if (3..=16).contains(&self.words) => f(layout, size_of::<Prefix>()),
-            _ => f(self.block, self.payload_offset),
+            _ => out_of_line(move || f(self.block, self.payload_offset)),
         }
     }
+}
+
+/// Keeps a rarer path's registers off the common one.
+#[inline(never)]
+fn out_of_line<R>(f: impl FnOnce() -> R) -> R {
+    f()
 }
 
 /// Zeroes small payloads with two overlapping stores, which cost far less than calling `memset`.
@@ -133,13 +139,19 @@ impl Described {
     /// `object` must be a described object, and the caller must own a count on it.
     #[inline]
     pub unsafe fn release(object: NonNull<u8>) {
-        // SAFETY: the caller's promise; `Plain` differs only in skipping an empty `destroy`.
+        // SAFETY: the caller's promise. Nobody else can reach a sole object (invariant 1), and both
+        // that path and `Plain` differ from the general one only in skipping an empty `destroy`.
         unsafe {
             let descriptor = Self::descriptor(object);
-            if descriptor.is_plain || Self::is_lone_leaf(object, &descriptor.parts) {
-                count::decrement::<Plain>(object);
+            let is_sole = count::header::<Plain>(object).load().is_sole(State::NEW);
+            if is_sole && (descriptor.is_plain || Self::is_leaf(object, &descriptor.parts)) {
+                crate::diagnostics::died(object);
+                Self::deallocate(object);
             } else {
-                raw::decrement::<Self>(object);
+                out_of_line(move || match descriptor.is_plain {
+                    true => count::decrement::<Plain>(object),
+                    false => raw::decrement::<Self>(object),
+                });
             }
         }
     }
@@ -232,19 +244,17 @@ impl Described {
         }
     }
 
-    /// Whether `object` is about to die with nothing to finalize or release.
+    /// Whether `object` has nothing to finalize or release.
     ///
     /// # Safety
     ///
-    /// `object` must be of this type, and the caller must own a count on it.
+    /// `object` must be of this type, and the caller's count must be the only way to it.
     #[inline(always)]
-    unsafe fn is_lone_leaf(object: Object, parts: &DescriptorBuilder) -> bool {
-        // SAFETY: the caller's count keeps the block, and the fields are read only once that count
-        // is known to be the only way to them.
+    unsafe fn is_leaf(object: Object, parts: &DescriptorBuilder) -> bool {
+        // SAFETY: the caller's count keeps the block, and no other thread can write the fields.
         unsafe {
             let is_null = |&offset: &usize| object.add(offset).cast::<*mut u8>().read().is_null();
             parts.finalizer.is_none()
-                && count::header::<Plain>(object).load().is_sole(State::NEW)
                 && parts.strong.iter().all(is_null)
                 && parts.weak.iter().all(is_null)
         }
@@ -315,7 +325,7 @@ unsafe impl Kind for Described {
         unsafe {
             Self::descriptor(object).with_layout(
                 #[inline(always)]
-                |layout, payload_offset| raw::deallocate(object.sub(payload_offset), layout),
+                move |layout, payload_offset| raw::deallocate(object.sub(payload_offset), layout),
             );
         }
     }
