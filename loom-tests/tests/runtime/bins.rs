@@ -45,9 +45,14 @@ fn with_bins<R: Ord + Send + 'static>(preemptions: usize, body: fn() -> R) -> Ve
     })
 }
 
-/// Blocks from a thread that has exited, so that every free of them is remote.
+/// Blocks from a thread that has gone idle, and keeps its cache: every free of them is remote.
 fn foreign<const N: usize>(size: usize) -> [Block; N] {
-    spawn(move || [(); N].map(|()| Block::new(size))).join().unwrap()
+    let allocate = move || {
+        let blocks = [(); N].map(|()| Block::new(size));
+        trim();
+        blocks
+    };
+    loom::thread::spawn(allocate).join().unwrap()
 }
 
 #[test]
@@ -173,6 +178,18 @@ fn thread_exit_against_a_first_allocation() {
     with_bins(2, || {
         let _mapped = foreign::<2>(64);
         race(|| drop(Block::new(32)), || drop(Block::new(32)));
+    });
+}
+
+/// The free is local if this thread takes over the other's cache, and remote if it is too early.
+#[test]
+fn free_against_the_exit_of_the_thread_that_allocated() {
+    with_bins(3, || {
+        let (sender, receiver) = loom::sync::mpsc::channel();
+        let thread = spawn(move || sender.send(Block::new(32)).unwrap());
+        drop(receiver.recv().unwrap());
+        drop(Block::new(32));
+        thread.join().unwrap();
     });
 }
 

@@ -4,6 +4,7 @@ mod bins;
 mod header;
 mod parked;
 mod plain;
+mod raw;
 mod retire;
 mod slot;
 mod weak_slot;

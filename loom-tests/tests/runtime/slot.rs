@@ -225,7 +225,21 @@ fn get_mut_against_a_late_reader() {
     assert_eq!(seen, [(1, false), (1, true), (2, true)]);
 }
 
-/// The CLAIMED flag is set already, and the second claim must still be ordered against the reader.
+#[test]
+fn a_unique_handle_stays_unique_against_a_late_reader() {
+    let seen = outcomes(4, || {
+        let slot = Slot::new(new(1));
+        let take = || {
+            let (old, changed) = swap_and_change(&slot);
+            assert!(!changed || Ref::is_unique(&old) && Ref::into_inner(old).is_some());
+            changed
+        };
+        race(|| read(slot.load()), take)
+    });
+    assert_eq!(seen, [(Some(1), false), (Some(1), true), (Some(2), true)]);
+}
+
+/// The value has been claimed before, and must be ordered against the reader all the same.
 #[test]
 fn second_get_mut_against_a_late_reader() {
     let seen = outcomes(4, || {
