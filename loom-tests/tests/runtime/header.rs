@@ -58,8 +58,16 @@ fn upgrade_against_last_drop() {
 }
 
 #[test]
-fn weak_drops_against_last_drop() {
+fn weak_drop_against_last_drop() {
     check(|| {
+        let (strong, weak) = strong_and_weak();
+        race(|| read(Some(strong)), || drop(weak));
+    });
+}
+
+#[test]
+fn two_weak_drops_against_last_drop() {
+    outcomes(2, || {
         let (strong, weak) = strong_and_weak();
         let other = weak.clone();
         race3(|| read(Some(strong)), || drop(weak), move || drop(other.clone()));

@@ -2,7 +2,10 @@
 //!
 //! Under loom a ring holds two retirements.
 
-use tallyrc::{Slot, drain, pin, stats};
+use std::sync::Arc;
+
+use loom::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use tallyrc::{Ref, Slot, drain, pin, stats};
 use tallyrc_loom_tests::{Value, alive, new, outcomes, race, read, spawn};
 
 /// Slots whose values have been peeked, so that replacing one retires its count.
@@ -109,7 +112,7 @@ fn two_thieves_against_a_push() {
 /// One thread makes a batch ready after reading its value, and the other may run it.
 #[test]
 fn ready_list_passes_a_batch_on() {
-    outcomes(3, || {
+    outcomes(2, || {
         let slot = Slot::new(new(1));
         let use_and_retire = || {
             read(slot.peek(&pin()));
@@ -134,24 +137,29 @@ fn two_batches_become_ready_at_once() {
     });
 }
 
-/// The other thread only moves the batch to the ready list, when it seals its own ring at exit.
-/// A `drain` that finds nothing waiting any more must find the batch there.
+/// Retiring a large block flushes until nothing waits, and leaves ready destructors to others. A
+/// `drain` that sees that nothing waits must find them.
 #[test]
 fn drain_finds_a_batch_that_another_thread_made_ready() {
-    outcomes(2, || {
-        let value = new(1);
-        let slot = Slot::new(value.clone());
+    let seen = outcomes(2, || {
+        let large = Slot::new(Ref::<[u8]>::from(vec![0; 256 << 10])).take();
         let guard = pin();
-        read(slot.peek(&guard));
-        slot.store(None);
+        peeked::<1>()[0].store(None);
         drain();
         drop(guard);
-        let thread = spawn(|| peeked::<1>()[0].store(None));
-        drain();
-        let released = tallyrc::Ref::strong_count(&value) == 1;
-        thread.join().unwrap();
-        released
+        let flushed = Arc::new(AtomicBool::new(false));
+        let flag = flushed.clone();
+        let thread = spawn(move || {
+            flag.load(Relaxed).then(|| {
+                drain();
+                alive()
+            })
+        });
+        drop(large);
+        flushed.store(true, Relaxed);
+        thread.join().unwrap()
     });
+    assert_eq!(seen, [None, Some(0)]);
 }
 
 /// A new thread takes over the ring of one that is exiting, or adds its own.

@@ -282,6 +282,16 @@ fn get_mut_against_a_peek() {
     assert_eq!(seen, [(1, false), (2, true)]);
 }
 
+/// The first peek's exchange succeeds on a value that has left, been changed and come back.
+#[test]
+fn get_mut_and_put_back_against_a_first_peek() {
+    let seen = outcomes(2, || {
+        let slot = Slot::new(new(1));
+        race(|| peek(&slot), || slot.store(swap_and_change(&slot).0)).0
+    });
+    assert_eq!(seen, [Some(1), Some(2), Some(9)]);
+}
+
 #[test]
 fn try_unwrap_against_a_late_reader() {
     let seen = outcomes(3, || {
@@ -338,6 +348,15 @@ fn tag_against_first_peek() {
         race(peek, write).0
     });
     assert_eq!(seen, [(None, 1), (Some(1), 0), (Some(1), 3)]);
+}
+
+#[test]
+fn load_against_compare_exchange() {
+    let seen = outcomes(3, || {
+        let slot = Slot::empty();
+        race(|| read(slot.load()), || assert!(slot.compare_exchange(None, new(1)).is_ok())).0
+    });
+    assert_eq!(seen, [None, Some(1)]);
 }
 
 /// The exchange names no object, so only the slot can publish the value that it takes over.

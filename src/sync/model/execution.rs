@@ -195,11 +195,13 @@ impl<T: 'static> Deref for Global<T> {
 /// because loom destroys only the locals that existed when the thread's closure returned.
 pub(crate) struct Local<T: 'static>(pub(crate) [&'static LocalKey<T>; 2]);
 
-impl<T> Local<T> {
-    pub(crate) fn with<R>(&self, f: impl FnOnce(&T) -> R) -> R {
+impl<T> Deref for Local<T> {
+    type Target = LocalKey<T>;
+
+    fn deref(&self) -> &LocalKey<T> {
         let late = thread_index().is_none();
         EXECUTION.with_borrow_mut(|execution| execution.used_late |= late);
-        self.0[usize::from(late)].with(f)
+        self.0[usize::from(late)]
     }
 }
 
