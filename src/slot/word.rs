@@ -105,14 +105,8 @@ pub(crate) unsafe fn offered<M: Manage>(object: Object) -> Object {
 unsafe fn retire_count<M: Manage>(object: NonNull<u8>) {
     // SAFETY: the caller gives up a count, which any thread may release.
     unsafe {
-        if !count::header::<M>(object).peek().is_permanent() {
-            let retired = Retired {
-                object,
-                release: count::decrement_now::<M>,
-                runs_destructor: M::HAS_DESTRUCTOR,
-            };
-            retire(retired, M::size(object));
-        }
+        let release = count::decrement_now::<M>;
+        retire(Retired { object, release, runs_destructor: M::HAS_DESTRUCTOR }, M::size(object));
     }
 }
 
