@@ -319,9 +319,7 @@ unsafe fn retire_block<M: Manage>(object: NonNull<u8>) {
         unsafe { M::free(object, header::<M>(object).peek()) };
     }
     // SAFETY: the block is ours, and `Manage` lets any thread free one that was in a slot.
-    unsafe {
-        retire(Retired { object, release: free::<M>, runs_destructor: false }, M::size(object))
-    };
+    unsafe { retire(Retired::new(object, free::<M>, false), M::size(object)) };
 }
 
 /// The state, with this thread's parked counts settled. A weak count is enough for the caller.

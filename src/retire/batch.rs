@@ -62,7 +62,12 @@ pub(super) fn seal(mut retired: Vec<Retired>) {
     }
     RETIRED.fetch_add(retired.len(), Relaxed);
     count_bag();
-    let with_destructors = retired.extract_if(.., |retired| retired.runs_destructor).collect();
+    let with_destructors = match retired.iter().filter(|retired| retired.runs_destructor()).count()
+    {
+        0 => Vec::new(),
+        all if all == retired.len() => std::mem::take(&mut retired),
+        _ => retired.extract_if(.., |retired| retired.runs_destructor()).collect(),
+    };
     let batches = [with_destructors, retired].map(|retired: Vec<Retired>| {
         (!retired.is_empty()).then(|| Box::new(Batch { retired, next: ptr::null_mut() }))
     });
@@ -149,7 +154,7 @@ impl Ready {
             next = batch.next;
             for retired in &batch.retired {
                 // SAFETY: the guards are gone, which is when `retire` was promised this call.
-                outcome = outcome.and(Outcome::of(|| unsafe { (retired.release)(retired.object) }));
+                outcome = outcome.and(Outcome::of(|| unsafe { retired.run() }));
             }
             RETIRED.fetch_sub(batch.retired.len(), Relaxed);
         }

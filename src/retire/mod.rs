@@ -55,7 +55,7 @@ per_thread! {
 ///
 /// # Safety
 /// The release is sound on any thread at any such time.
-#[inline]
+#[inline(always)]
 pub(crate) unsafe fn retire(retired: Retired, bytes: usize) {
     with_inlined(&WRITER, |writer| {
         writer.total.set(writer.total.get().wrapping_add(1));
@@ -67,7 +67,8 @@ pub(crate) unsafe fn retire(retired: Retired, bytes: usize) {
         writer.bytes.set(writer.bytes.get().saturating_add(bytes));
         if len == ring::CAPACITY {
             seal_own(ring, false);
-        } else if writer.bytes.get() >= MOST_BYTES || (retired.runs_destructor && writer.is_slow())
+        } else if writer.bytes.get() >= MOST_BYTES
+            || (retired.runs_destructor() && writer.is_slow())
         {
             seal_own(ring, true);
         }

@@ -5,15 +5,40 @@ use std::ptr::{self, NonNull};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, AtomicU64, array_of};
 
-pub(super) const CAPACITY: usize = if cfg!(loom) { 2 } else { 128 };
+pub(super) const CAPACITY: usize = if cfg!(loom) { 2 } else { 256 };
 
-/// A release that waits for the guards of this moment.
+/// A release that waits for the guards of this moment: an object, and the function to call on it.
 #[derive(Clone, Copy)]
-pub(crate) struct Retired {
-    /// Aligned, so that a ring can keep the flag in its low bit.
-    pub(crate) object: NonNull<u8>,
-    pub(crate) release: unsafe fn(NonNull<u8>),
-    pub(crate) runs_destructor: bool,
+pub(crate) struct Retired([*mut u8; 2]);
+
+impl Retired {
+    /// The flag goes in the low bit of the object's address, which is aligned.
+    #[inline(always)]
+    pub(crate) fn new(
+        object: NonNull<u8>,
+        release: unsafe fn(NonNull<u8>),
+        runs_destructor: bool,
+    ) -> Self {
+        Self([object.as_ptr().wrapping_add(runs_destructor.into()), release as *mut u8])
+    }
+
+    #[inline(always)]
+    pub(super) fn runs_destructor(self) -> bool {
+        self.0[0].addr() & 1 != 0
+    }
+
+    /// # Safety
+    /// The release is due, and runs once.
+    #[inline]
+    pub(super) unsafe fn run(self) {
+        let object = self.0[0].wrapping_sub(self.runs_destructor().into());
+        // SAFETY: this undoes `new`.
+        unsafe {
+            std::mem::transmute::<*mut u8, unsafe fn(NonNull<u8>)>(self.0[1])(
+                NonNull::new_unchecked(object),
+            )
+        };
+    }
 }
 
 /// A bounded queue. Its owner pushes with plain stores; any thread takes everything in it.
@@ -37,13 +62,12 @@ impl Ring {
     ///
     /// # Safety
     /// One thread pushes at a time, and it calls `take` whenever this returns `CAPACITY`.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn push(&self, retired: Retired) -> usize {
         let pushed = self.pushed.load(Relaxed);
-        let [object, release] = &self.cells[pushed as usize % CAPACITY];
-        let flag = usize::from(retired.runs_destructor);
-        object.store(retired.object.as_ptr().map_addr(|at| at | flag), Relaxed);
-        release.store(retired.release as *mut u8, Relaxed);
+        let cell = &self.cells[pushed as usize % CAPACITY];
+        cell[0].store(retired.0[0], Relaxed);
+        cell[1].store(retired.0[1], Relaxed);
         // Release: pairs with `take`, publishing the cell and the unlinking of its object.
         self.pushed.store(pushed + 1, Release);
         // Acquire: pairs with the exchange in `take`, which has read the cell that we write next.
@@ -66,19 +90,12 @@ impl Ring {
             cells.clear();
             cells.extend((0..len).map(|offset| {
                 let cell = &self.cells[(taken as usize).wrapping_add(offset) % CAPACITY];
-                [cell[0].load(Relaxed), cell[1].load(Relaxed)]
+                Retired([cell[0].load(Relaxed), cell[1].load(Relaxed)])
             }));
             // Release: pairs with both loads of `taken`.
             if self.taken.compare_exchange(taken, pushed, Release, Relaxed).is_ok() {
-                // SAFETY: nobody took these cells, so they still held what `push` stored.
-                let retired = |[object, release]: [*mut u8; 2]| unsafe {
-                    Retired {
-                        object: NonNull::new_unchecked(object.map_addr(|at| at & !1)),
-                        runs_destructor: object.addr() & 1 != 0,
-                        release: std::mem::transmute::<*mut u8, unsafe fn(NonNull<u8>)>(release),
-                    }
-                };
-                return cells.into_iter().map(retired).collect();
+                // Nobody took these cells, so they still held what `push` stored.
+                return cells;
             }
         }
     }

@@ -105,8 +105,7 @@ pub(crate) unsafe fn offered<M: Manage>(object: Object) -> Object {
 unsafe fn retire_count<M: Manage>(object: NonNull<u8>) {
     // SAFETY: the caller gives up a count, which any thread may release.
     unsafe {
-        let release = count::decrement_now::<M>;
-        retire(Retired { object, release, runs_destructor: M::HAS_DESTRUCTOR }, M::size(object));
+        retire(Retired::new(object, count::decrement_now::<M>, M::HAS_DESTRUCTOR), M::size(object));
     }
 }
 
