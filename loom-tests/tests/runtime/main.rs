@@ -1,6 +1,7 @@
 //! Models of the core runtime, in one binary so that they share a build.
 
 mod bins;
+mod fields;
 mod header;
 mod parked;
 mod plain;

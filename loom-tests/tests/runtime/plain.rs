@@ -7,6 +7,7 @@ use std::cell::RefCell;
 use loom::sync::Arc;
 use loom::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use loom::thread;
+use tallyrc::fields::{FieldRef, Runtime, TypeId};
 use tallyrc::{Ref, Slot, activation, pin};
 
 fn tracked(number: u32) -> Ref<Arc<u32>> {
@@ -22,6 +23,16 @@ fn handles_and_activations() {
         let thread = thread::spawn(|| activation(|act| **act.hold(other) + 1));
         drop(shared);
         assert_eq!(thread.join().unwrap(), 2);
+    });
+}
+
+#[test]
+fn a_field_changes_threads() {
+    loom::model(|| {
+        let runtime = Runtime::new();
+        let field = runtime.new_bytes(b"abc", TypeId::BYTES_UNALIGNED).unwrap();
+        let kept = thread::spawn(|| FieldRef::keep(field).unwrap()).join().unwrap();
+        assert_eq!(kept.take().unwrap().bytes().unwrap(), b"abc");
     });
 }
 

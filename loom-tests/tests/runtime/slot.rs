@@ -262,6 +262,16 @@ fn get_mut_and_put_back_against_a_late_reader() {
     assert_eq!(seen, [Some(1), Some(2), Some(9)]);
 }
 
+/// Going in another slot opens the changed value to readers again, and so to the late one.
+#[test]
+fn get_mut_and_store_elsewhere_against_a_late_reader() {
+    let seen = outcomes(2, || {
+        let (slot, elsewhere) = (Slot::new(new(1)), Slot::empty());
+        race(|| read(slot.load()), || elsewhere.store(swap_and_change(&slot).0)).0
+    });
+    assert_eq!(seen, [Some(1), Some(2)]);
+}
+
 #[test]
 fn get_mut_and_make_permanent_against_a_late_reader() {
     let seen = outcomes(3, || {

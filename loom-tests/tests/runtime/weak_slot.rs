@@ -99,6 +99,21 @@ fn get_mut_against_a_late_reader() {
     }
 }
 
+/// Going in another slot opens the changed object to readers again, and so to the late one.
+#[test]
+fn get_mut_and_store_elsewhere_against_a_late_reader() {
+    let seen = outcomes(2, || {
+        let ((mut value, slot), elsewhere) = (slot_for(1), WeakSlot::empty());
+        let change = || {
+            slot.store(None);
+            Ref::get_mut(&mut value).into_iter().for_each(|value| value.set(9));
+            elsewhere.store(Ref::downgrade(&value));
+        };
+        race(|| read(slot.load()?.upgrade()), change).0
+    });
+    assert_eq!(seen, [None, Some(1)]);
+}
+
 #[test]
 fn compare_exchange_has_one_winner() {
     let seen = outcomes(3, || {
