@@ -84,3 +84,13 @@ pub use sync::model;
 #[cfg(all(tallyrc_count_writes, not(loom)))]
 #[doc(hidden)]
 pub use sync::shared_writes;
+
+/// Runs the manual's examples as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/fields.md")]
+#[doc = include_str!("../docs/intrusive.md")]
+#[doc = include_str!("../docs/scopes.md")]
+#[doc = include_str!("../docs/strategies.md")]
+#[doc = include_str!("../docs/tokens.md")]
+mod manual {}

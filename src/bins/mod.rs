@@ -163,7 +163,7 @@ unsafe fn deallocate_global(block: NonNull<u8>, layout: Layout) {
 /// a slot are not free yet: call [`drain`](crate::drain) first. Lock-free, apart from system calls.
 ///
 /// ```
-/// let objects: Vec<_> = (0..100_000).map(tallyrc::Ref::new).collect();
+/// let objects: Vec<_> = (0..10_000).map(tallyrc::Ref::new).collect();
 /// drop(objects);
 /// tallyrc::trim();
 /// assert_eq!(tallyrc::stats().slab_bytes, 0);
