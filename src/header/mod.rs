@@ -139,6 +139,15 @@ impl Header {
             .map(|state| Gained { state, contended: attempts > 1 })
     }
 
+    /// A reader's [`try_increment`](Self::try_increment), which declines at anything unusual.
+    #[inline(always)]
+    pub(crate) fn try_increment_plain(&self) -> bool {
+        let usual =
+            |state: State| state.strong() != 0 && !state.has(PERMANENT | STRONG_LIMIT | CLAIMED);
+        // Acquire: pairs with `finish_building`, for the value.
+        self.update(Acquire, |state| usual(state).then_some(state.0 + STRONG)).is_ok()
+    }
+
     /// The result of an increment that wrote nothing, which succeeds on a permanent object. The load
     /// stands in for its Acquire: a reader that is turned away then sees its slot change.
     #[inline]

@@ -10,7 +10,7 @@
 use std::ptr::{self, NonNull};
 
 use crate::count::{self, Manage};
-use crate::header::State;
+use crate::header::{Header, State};
 use crate::local::parked;
 use crate::retire::{Retired, epoch, release_due_values, retire};
 use crate::sync::Ordering::{Relaxed, SeqCst};
@@ -208,8 +208,26 @@ impl Word {
         }
     }
 
+    /// Outside activations one attempt nearly always does it, and that takes far less code.
     #[inline(never)]
     unsafe fn load_strong_unparked<M: Manage>(&self) -> Bits {
+        if parked::in_activation() {
+            // SAFETY: the caller's promise.
+            return unsafe { self.load_strong_in_full::<M>() };
+        }
+        let _guard = epoch::pin();
+        let seen = self.read();
+        // SAFETY: pinning keeps the block (invariant 7).
+        let header = seen.object().map(|object| unsafe { count::header::<M>(object) });
+        if header.is_none_or(Header::try_increment_plain) {
+            return seen;
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.load_strong_in_full::<M>() }
+    }
+
+    #[inline(never)]
+    unsafe fn load_strong_in_full<M: Manage>(&self) -> Bits {
         let in_activation = parked::in_activation();
         if in_activation {
             let seen = self.read();
@@ -232,7 +250,7 @@ impl Word {
 
     /// The contents with a new weak count, from a word with a weak count.
     pub(crate) unsafe fn load_weak<M: Manage>(&self) -> Object {
-        // SAFETY: as in `load_strong_unparked`, with weak counts.
+        // SAFETY: as in `load_strong_in_full`, with weak counts.
         unsafe {
             let gain = |object| count::header::<M>(object).try_increment_weak();
             self.load_counted(gain, count::decrement_weak::<M>).object()
