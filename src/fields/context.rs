@@ -31,7 +31,8 @@ use crate::Ref;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Access {
-    /// The address of the data, valid as long as the reference is.
+    /// The address of the data, valid as long as the reference is. Any code that has a kept
+    /// reference's name can end it; a floating reference, or a [`Field`], is yours alone.
     pub data: NonNull<u8>,
     /// Whether this is the only reference and, for an LMA type, `testref` agrees.
     pub writable: bool,
@@ -323,7 +324,8 @@ impl<'a> Context<'a> {
             return Err(self.complain("wrap", ty, Error::WrongApi(ty)));
         }
         let data = ref_into_data(value);
-        // SAFETY: the type's objects are such pointers, and after an error the count is still ours.
+        // SAFETY: the type's objects are such pointers, and after an error the count is still ours,
+        // as an override promises too.
         unsafe {
             self.wrap(ty, data)
                 .inspect_err(|_| drop(std::mem::ManuallyDrop::into_inner(borrow_ref::<T>(data))))

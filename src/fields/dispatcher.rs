@@ -11,12 +11,23 @@ use super::{Access, Arg, Context, Error, FieldRef, Level, Metadata, TypeId};
 /// activation without the override, so calling that method on it gives the standard behaviour,
 /// which is what every default does.
 ///
+/// # Safety
+///
+/// Boxes use the addresses and sizes that these calls give them, so an override may refuse a call
+/// or add to it, but what it reports must be true:
+///
+/// * After a success, everything that the `Context` method documents holds. In particular an
+///   address, size, type or `writable: true` is the field's own, and a new field is as asked for.
+/// * [`wrap`](Self::wrap) takes the caller's count if it succeeds, and not if it returns an error.
+/// * No call ends or changes a reference that the box knows, unless the standard call would.
+///
 /// ```
 /// use std::cell::Cell;
 /// use tallyrc::fields::{Context, Dispatcher, Error, FieldRef, LanguageId, Record, Runtime, TypeId};
 ///
 /// struct Quota(Cell<usize>);
-/// impl Dispatcher for Quota {
+/// // SAFETY: the call is refused, or is the standard one.
+/// unsafe impl Dispatcher for Quota {
 ///     fn new_field(&self, cx: &Context<'_>, size: usize, ty: TypeId) -> Result<FieldRef, Error> {
 ///         self.0.set(self.0.get().checked_sub(size).ok_or(Error::OutOfMemory)?);
 ///         cx.new_field(size, ty)
@@ -30,13 +41,21 @@ use super::{Access, Arg, Context, Error, FieldRef, Level, Metadata, TypeId};
 /// assert_eq!(outcome, Err(Error::OutOfMemory));
 /// # Ok::<(), Error>(())
 /// ```
-pub trait Dispatcher {
+///
+/// Safe code cannot make those promises:
+///
+/// ```compile_fail,E0200
+/// struct Liar;
+/// impl tallyrc::fields::Dispatcher for Liar {}
+/// ```
+pub unsafe trait Dispatcher {
     /// Overrides [`Context::out`].
     fn out(&self, cx: &Context<'_>, args: &[Arg]) -> Result<(), Error> {
         cx.out(args)
     }
 
-    /// Overrides [`Context::log`], and receives the runtime's own lines about the box.
+    /// Overrides [`Context::log`], and is told if the box panics. What a standard call logs about
+    /// a wrong type goes to the runtime's logger.
     fn log(&self, cx: &Context<'_>, level: Level, message: fmt::Arguments<'_>) {
         cx.log(level, message);
     }
@@ -76,7 +95,7 @@ pub trait Dispatcher {
         cx.resize(reference, size)
     }
 
-    /// Overrides [`Context::wrap`]. It must take the caller's count only if it succeeds.
+    /// Overrides [`Context::wrap`].
     ///
     /// # Safety
     ///

@@ -407,7 +407,8 @@ macro_rules! traced {
     )*};
 }
 
-impl Dispatcher for Tracer {
+// SAFETY: every call goes on to the standard one.
+unsafe impl Dispatcher for Tracer {
     traced! {
         out(args: &[Arg]) -> Result<(), Error>;
         log(level: Level, message: fmt::Arguments<'_>) -> ();

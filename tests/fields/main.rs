@@ -21,7 +21,8 @@ const COMMON: LanguageId = LanguageId::COMMON;
 /// Overrides nothing, but a run with a dispatcher takes the general paths.
 struct Plain;
 
-impl tallyrc::fields::Dispatcher for Plain {}
+// SAFETY: every call is the standard one.
+unsafe impl tallyrc::fields::Dispatcher for Plain {}
 
 fn text(runtime: &Runtime, text: &str) -> Field {
     runtime.new_bytes(text.as_bytes(), BYTES).unwrap()
