@@ -61,7 +61,8 @@ typedef struct datamgr_cb {
    * 0, or anything else to fail. `*data` and `*objsize` are the object that the runtime
    * allocated, or null and 0. Fill it, or free it and store another. What is in `*data`
    * afterwards is consumed, also on failure: an EMA object of `*objsize` elements, or one count
-   * of an LMA object.
+   * of an LMA object. An object at the offered address is later freed with the offered size, if
+   * that is larger: where `free` uses the size, allocate a replacement before freeing the old one.
    */
   int (*deserialize)(void *mgrctx,
                      typeid_t thetype,

@@ -46,9 +46,9 @@ fn block_size(ty: TypeId, realsize: usize) -> usize {
     size_of::<Block>() + (ty.alignment() - GRAIN) + realsize
 }
 
-/// The memory that a field of `size` bytes of the byte type `ty` takes.
+/// The most that the block of a field of `size` bytes takes. A manager's object is not in it.
 pub(super) fn footprint(ty: TypeId, size: usize) -> usize {
-    block_size(ty, GRAIN).saturating_add(size)
+    if ty.is_bytes() { block_size(ty, GRAIN).saturating_add(size) } else { size_of::<Managed>() }
 }
 
 pub(super) struct FieldKind;

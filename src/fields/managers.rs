@@ -32,9 +32,13 @@ pub struct Object {
 ///
 /// # Safety
 ///
-/// [`deserialize`](Self::deserialize) must leave in `object` only `None` or an object of the
-/// given type that the runtime may own: for an EMA type one that [`EmaManager::free`] accepts,
-/// for an LMA type one that carries a count for the runtime.
+/// However it ends, [`deserialize`](Self::deserialize) must leave in `object` only `None` or an
+/// object of the given type that the runtime may own: for an EMA type one that
+/// [`EmaManager::free`] accepts as it stands, for an LMA type one that carries a count.
+///
+/// Safe code chooses which types a language has. So a manager that serializes must refuse the ids
+/// that it does not know, and must not be registered without the types that it does know: keep it
+/// private, and offer one function that registers them all.
 ///
 /// ```
 /// use tallyrc::fields::{DataManager, Error, Runtime};
@@ -97,9 +101,12 @@ pub unsafe trait DataManager: Send + Sync + 'static {
 
     /// Rebuilds an object from `bytes`, which may come from anywhere and must be checked.
     ///
-    /// `object` is the one that the runtime allocated, if it did. Fill it and set its size, or
-    /// free it and put another in its place. Whatever is there afterwards belongs to the runtime,
-    /// which releases it if this call fails.
+    /// `object` is the one that the runtime allocated, if it did. Fill it, or free it and put
+    /// another in its place, with the size that that one was allocated with. Whatever is there
+    /// afterwards belongs to the runtime, which releases it if this call fails.
+    ///
+    /// Returns the number of elements filled in, which is ignored for an LMA type. More than the
+    /// object's size gives [`Error::TooLarge`].
     ///
     /// # Safety
     ///
@@ -109,7 +116,7 @@ pub unsafe trait DataManager: Send + Sync + 'static {
         ty: TypeId,
         bytes: &[u8],
         object: &mut Option<Object>,
-    ) -> Result<(), Error> {
+    ) -> Result<usize, Error> {
         let _ = (bytes, object);
         Err(Error::NotSerializable(ty))
     }
@@ -182,6 +189,7 @@ pub unsafe trait EmaManager: Send + Sync + 'static {
 /// object with one count. `testref` may be true only if no other count exists.
 ///
 /// ```
+/// use std::sync::atomic::{Ordering, fence};
 /// use std::{mem::ManuallyDrop, ptr::NonNull, sync::Arc};
 /// use tallyrc::fields::{LmaManager, TypeId};
 ///
@@ -189,7 +197,7 @@ pub unsafe trait EmaManager: Send + Sync + 'static {
 /// unsafe fn arc(data: NonNull<u8>) -> ManuallyDrop<Arc<String>> {
 ///     ManuallyDrop::new(unsafe { Arc::from_raw(data.cast().as_ptr()) })
 /// }
-/// // SAFETY: objects are `Arc<String>`s and the counts are theirs.
+/// // SAFETY: objects are `Arc<String>`s with no weak handles, and the counts are theirs.
 /// unsafe impl LmaManager for Strings {
 ///     unsafe fn incref(&self, _: TypeId, data: NonNull<u8>) {
 ///         unsafe { Arc::increment_strong_count(data.cast::<String>().as_ptr()) }
@@ -201,7 +209,10 @@ pub unsafe trait EmaManager: Send + Sync + 'static {
 ///         NonNull::new(Arc::into_raw(Arc::new(unsafe { arc(data) }.to_string())) as *mut u8)
 ///     }
 ///     unsafe fn testref(&self, _: TypeId, data: NonNull<u8>) -> bool {
-///         Arc::get_mut(&mut *unsafe { arc(data) }).is_some()
+///         // Not `get_mut`: other threads may be reading through the same count.
+///         let alone = Arc::strong_count(&*unsafe { arc(data) }) == 1;
+///         fence(Ordering::Acquire);
+///         alone
 ///     }
 ///     unsafe fn getsize(&self, _: TypeId, data: NonNull<u8>) -> usize {
 ///         unsafe { arc(data) }.len()

@@ -237,8 +237,7 @@ impl<'a> Reader<'a> {
 impl Encoded<'_> {
     /// The memory needed, as far as is known without asking a manager.
     fn footprint(&self, database: &Database) -> usize {
-        let ty = database.types[self.index].id;
-        footprint(ty, if ty.is_bytes() { self.payload.len() } else { 0 })
+        footprint(database.types[self.index].id, self.payload.len())
     }
 
     fn decode(&self, site: &Site, budget: &mut Budget) -> Result<Field, Error> {
@@ -254,30 +253,29 @@ impl Encoded<'_> {
         budget.spend(
             bound.map_or(self.payload.len(), |size| size.saturating_mul(element_size.unwrap_or(1))),
         )?;
-        let offered = match bound.filter(|_| element_size.is_some()) {
+        let mut object = match bound.filter(|_| element_size.is_some()) {
             Some(size) => Some(Object { data: database.alloc(index, size)?.data, size }),
             None => None,
         };
 
-        let mut object = offered;
         // SAFETY: the object, if any, is fresh from the type's manager.
-        let outcome = database
-            .call(index, || unsafe { manager.deserialize(ty.id, self.payload, &mut object) });
+        let filled = database
+            .call(index, || unsafe { manager.deserialize(ty.id, self.payload, &mut object) })
+            .flatten();
         let Some(object) = object else {
-            return outcome?.and(Err(Error::Malformed));
+            return filled.and(Err(Error::Malformed));
         };
-        // An unchanged address may still be a new, smaller object, so only the size that the
-        // manager states is taken to be usable.
-        let allocated = match offered {
-            Some(offered) if offered.data == object.data => offered.size.max(object.size),
-            _ => object.size,
-        };
-        if let Err(error) = outcome.flatten() {
-            // SAFETY: `DataManager` promises that what it leaves in `object` is ours.
-            unsafe { discard(database, index, Object { size: allocated, ..object }) };
-            return Err(error);
+        // SAFETY: `DataManager` promises that what it leaves in `object` is ours.
+        unsafe {
+            match filled {
+                Ok(size) if size <= object.size || element_size.is_none() => {
+                    Field::adopt(site, index, Object { size, ..object }, object.size, size)
+                }
+                _ => {
+                    discard(database, index, object);
+                    filled.and(Err(Error::TooLarge))
+                }
+            }
         }
-        // SAFETY: as above.
-        unsafe { Field::adopt(site, index, object, allocated, object.size) }
     }
 }

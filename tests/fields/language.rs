@@ -243,7 +243,7 @@ unsafe impl DataManager for Mock {
         ty: TypeId,
         bytes: &[u8],
         object: &mut Option<Object>,
-    ) -> Result<(), Error> {
+    ) -> Result<usize, Error> {
         self.check("deserialize")?;
         let (words, []) = bytes.as_chunks() else { return Err(Error::Malformed) };
         let words: Vec<u32> = words.iter().copied().map(u32::from_le_bytes).collect();
@@ -266,6 +266,6 @@ unsafe impl DataManager for Mock {
             }
             _ => return Err(Error::Malformed),
         }
-        Ok(())
+        Ok(words.len() - 1)
     }
 }

@@ -1,5 +1,10 @@
 //! Serialization: compatibility, round trips and bad input.
 
+use std::ptr::NonNull;
+use std::sync::{Arc, Mutex};
+
+use tallyrc::fields::{DataManager, EmaManager, Object};
+
 use crate::language::{CELL, Mock, WORDS, new_words, words};
 use crate::*;
 
@@ -157,4 +162,68 @@ fn damaged_messages_are_rejected_or_read_exactly() {
     }
     assert!((100..4900).contains(&accepted));
     assert_eq!((mock.objects(), live(&runtime)), (0, 0));
+}
+
+/// Empty elements, so every object has the same address. Notes the sizes that it frees.
+#[derive(Clone, Default)]
+struct Units(Arc<Mutex<Vec<usize>>>);
+
+// SAFETY: objects take no memory.
+unsafe impl EmaManager for Units {
+    fn element_size(&self) -> usize {
+        0
+    }
+
+    fn alloc(&self, _: TypeId, size: usize) -> Option<Object> {
+        Some(Object { data: NonNull::dangling(), size })
+    }
+
+    unsafe fn free(&self, _: TypeId, object: Object) {
+        self.0.lock().unwrap().push(object.size);
+    }
+
+    unsafe fn copy(&self, _: TypeId, object: Object) -> Option<NonNull<u8>> {
+        Some(object.data)
+    }
+}
+
+// SAFETY: its one type is registered with it, and it leaves an object from `alloc`.
+unsafe impl DataManager for Units {
+    fn deserialized_size(&self, _: TypeId, _: &[u8]) -> Result<Option<usize>, Error> {
+        Ok(Some(10))
+    }
+
+    /// The payload is the size of a replacement, or 0 for none, and the elements filled in.
+    unsafe fn deserialize(
+        &self,
+        ty: TypeId,
+        bytes: &[u8],
+        object: &mut Option<Object>,
+    ) -> Result<usize, Error> {
+        if bytes[0] != 0 {
+            // SAFETY: the offered object is ours to free.
+            unsafe { self.free(ty, object.take().unwrap()) };
+            *object = self.alloc(ty, bytes[0].into());
+        }
+        Ok(bytes[1].into())
+    }
+}
+
+#[test]
+fn a_deserialized_object_is_freed_with_the_size_that_it_was_allocated_with() {
+    let (units, mut builder) = (Units::default(), Runtime::builder());
+    let language = builder.register_language("units", units.clone()).unwrap();
+    builder.register_ema_type(language, WORDS, "units", units.clone()).unwrap();
+    let runtime = builder.start();
+    let cases = [
+        ([0, 4], Ok(4), vec![10]),
+        ([7, 7], Ok(7), vec![10, 7]),
+        ([20, 15], Ok(15), vec![10, 20]),
+        ([0, 11], Err(Error::TooLarge), vec![10]),
+    ];
+    for (payload, size, freed) in cases {
+        let field = runtime.deserialize_field(&field_message("units", WORDS, 2, &payload));
+        assert_eq!(field.map(|field| field.metadata().size), size);
+        assert_eq!(std::mem::take(&mut *units.0.lock().unwrap()), freed);
+    }
 }

@@ -95,7 +95,7 @@ unsafe impl DataManager for Data {
         ty: TypeId,
         bytes: &[u8],
         object: &mut Option<Object>,
-    ) -> Result<(), Error> {
+    ) -> Result<usize, Error> {
         let deserialize = self.calls.deserialize.ok_or(Error::NotSerializable(ty))?;
         let mut data = to_c(object.map(|object| object.data));
         let mut size = object.map_or(0, |object| object.size);
@@ -103,8 +103,11 @@ unsafe impl DataManager for Data {
         // SAFETY: the caller's promise that the object, if any, is unshared.
         let code =
             unsafe { deserialize(self.context.get(), ty.0, start, length, &mut data, &mut size) };
-        *object = from_c(data).map(|data| Object { data, size });
-        outcome(code, Error::ManagerFailed)
+        // C has one size for both, so an object at the offered address keeps the offered size.
+        let offered = object.filter(|offered| Some(offered.data) == from_c(data));
+        let allocated = offered.map_or(size, |offered| offered.size.max(size));
+        *object = from_c(data).map(|data| Object { data, size: allocated });
+        outcome(code, Error::ManagerFailed).map(|()| size)
     }
 }
 
