@@ -58,6 +58,11 @@ impl BoxFn {
     ///
     /// [`Error::SignatureMismatch`] or [`Error::OutOfMemory`] before the box starts;
     /// [`Error::BoxPanicked`], which is also logged; or the error that the box returns.
+    ///
+    /// # Panics
+    ///
+    /// If a destructor that runs after the box has ended does, such as that of a hot object whose
+    /// count was parked. Everything is still released.
     #[inline]
     pub fn run(
         &self,

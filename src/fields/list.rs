@@ -9,6 +9,7 @@ use std::ptr::{self, NonNull};
 use std::slice;
 
 use super::{Error, Value};
+use crate::local::unwind::Outcome;
 use crate::raw;
 
 /// The `head` of a list with no values and no block. Lower ones are the discriminants of `Value`.
@@ -184,9 +185,13 @@ impl Drop for List {
     fn drop(&mut self) {
         #[inline(never)]
         fn drop_block(mut list: ManuallyDrop<List>) {
-            while list.pop().is_some() {}
+            let mut outcome = Outcome::FINE;
+            while let Some(value) = list.pop() {
+                outcome = outcome.and(Outcome::of(|| drop(value)));
+            }
             // SAFETY: the list ends here.
             unsafe { list.free_block() };
+            outcome.resume();
         }
         if self.take_lone().is_none() && !self.is_new() {
             drop_block(ManuallyDrop::new(mem::replace(self, Self::new())));

@@ -106,10 +106,11 @@ impl Inputs {
 impl Drop for Inputs {
     #[inline(always)]
     fn drop(&mut self) {
-        for input in self.inputs.iter().rev() {
-            // SAFETY: the input owns a count, and views cannot outlive the inputs.
-            drop(input.field.get().map(|block| unsafe { Field::from_raw(block) }));
-        }
+        // SAFETY: the input owns a count, and views cannot outlive the inputs.
+        let own = |input: &Input| input.field.get().map(|block| unsafe { Field::from_raw(block) });
+        // Locals are dropped last first, and all of them even if one panics.
+        let [first, second, third] = &self.inputs;
+        let (_first, _second, _third) = (own(first), own(second), own(third));
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 
 use tallyrc::Ref;
-use tallyrc::fields::FieldRef;
+use tallyrc::fields::{DataManager, FieldRef};
 
 use crate::language::{Mock, Sabotage, new_words};
 use crate::*;
@@ -168,4 +169,37 @@ fn a_long_chain_of_fields_is_freed_on_a_small_stack() {
     let small = std::thread::Builder::new().stack_size(64 << 10);
     small.spawn(move || drop(chain)).unwrap().join().unwrap();
     assert_eq!(live(&runtime), 0);
+}
+
+#[test]
+fn a_field_that_panics_when_dropped_spares_no_neighbour() {
+    struct Brittle;
+    // SAFETY: the default `deserialize` produces no object.
+    unsafe impl DataManager for Brittle {}
+    impl Drop for Brittle {
+        fn drop(&mut self) {
+            throw("brittle")
+        }
+    }
+    // The last field of its runtime, so it takes the manager with it.
+    let last_field = || {
+        let mut builder = Runtime::builder();
+        let language = builder.register_language("brittle", Brittle).unwrap();
+        builder.register_ref_type::<u8>(language, TypeId(4), "byte").unwrap();
+        let wrap = |cx: &Context<'_>| cx.take(cx.wrap_ref(TypeId(4), Ref::new(1_u8))?);
+        builder.start().with_context(language, wrap).unwrap()
+    };
+
+    let runtime = Runtime::new();
+    let idle = test_box(&runtime, "{a, b, c} -> {}", |_, _| Ok(()));
+    let endings: [&dyn Fn(Record); 3] =
+        [&drop, &|record| idle.run(record, discard).unwrap(), &|record| {
+            idle.run_with(&Plain, record, discard).unwrap()
+        }];
+    for end in endings {
+        let fields = [text(&runtime, "before"), last_field(), text(&runtime, "after")];
+        let record = Record::from(fields.map(Value::from));
+        let payload = catch_unwind(AssertUnwindSafe(|| end(record))).unwrap_err();
+        assert_eq!((payload.downcast_ref(), live(&runtime)), (Some(&"brittle"), 0));
+    }
 }
