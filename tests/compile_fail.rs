@@ -271,3 +271,26 @@ fn new_dyn_only_unsizes_and_lends_no_unsafety() {
         ["unsafe fn risky() {} fn safe() {} new_dyn!(«safe|risky»() => dyn Debug)"],
     );
 }
+
+#[test]
+fn a_foreign_word_keeps_the_type_whose_callbacks_count_it() {
+    let case = "
+        use strategy::{ForeignObject, ForeignWord};
+        type Sub = for<'a> fn(&'a u8);
+        type Super = fn(&'static u8);
+        fn convert<W>(word: ForeignWord<(W, Sub)>) -> ForeignWord<(W, «Sub|Super»)>
+        where (W, Sub): ForeignObject, (W, Super): ForeignObject { word }
+    ";
+    rejected(&["E0308"], [case]);
+}
+
+#[test]
+fn a_box_keeps_its_context_and_views_to_itself() {
+    let escapes = "fields::Runtime::new().with_context(fields::LanguageId::COMMON, |cx| {
+        cx.read(fields::FieldRef::NULL)«.map(drop)|»
+    })";
+    rejected(&["none"], [escapes]);
+    let types = ["Context", "Bytes", "BytesMut"];
+    let case = |(check, name)| format!("{check}::<fields::«Field|{name}<'static>»>()");
+    rejected(UNMET_BOUND, types.iter().flat_map(|name| [("send", name), ("sync", name)]).map(case));
+}

@@ -1,6 +1,7 @@
 //! The strategy for objects that another runtime counts.
 
 use std::fmt;
+use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use super::{Handle, Strategy};
@@ -9,9 +10,9 @@ use super::{Handle, Strategy};
 ///
 /// # Safety
 ///
-/// `create` must return a live object. An object must stay valid for shared access, at the same
-/// address, while it has a reference.
-/// If the type is `Send + Sync`, then `add_ref` and `release` must be thread-safe.
+/// `create` must return a live object and give the caller a reference to it. An object must stay
+/// valid for shared access, at the same address, while it has a reference. If the type is
+/// `Send + Sync`, then `add_ref` and `release` must be thread-safe.
 pub unsafe trait ForeignObject: Sized + 'static {
     /// What [`create`](Self::create) needs. Use [`Infallible`](std::convert::Infallible) for a
     /// type whose objects are only ever adopted.
@@ -76,8 +77,9 @@ pub enum Foreign {}
 ///     size_of::<ForeignWord<T>>() == size_of::<usize>()
 /// }
 /// ```
+// Invariant, because a supertype of `T` may have another `release`.
 #[repr(transparent)]
-pub struct ForeignWord<T: ForeignObject>(Option<NonNull<T>>);
+pub struct ForeignWord<T: ForeignObject>(Option<NonNull<T>>, PhantomData<fn(T) -> T>);
 
 // SAFETY: a word shares its object and may be the one that destroys it, as an `Arc` does, and
 // `ForeignObject` promises thread-safe counting for such a type.
@@ -94,7 +96,7 @@ impl<T: ForeignObject> ForeignWord<T> {
             // SAFETY: the caller's promise.
             unsafe { T::add_ref(object) };
         }
-        Self(object)
+        Self(object, PhantomData)
     }
 }
 
@@ -120,11 +122,11 @@ impl<T: ForeignObject> Strategy<T> for Foreign {
     type View<'a> = &'a T;
 
     fn create(args: T::Args) -> Result<ForeignWord<T>, T::Error> {
-        T::create(args).map(|object| ForeignWord(Some(object)))
+        T::create(args).map(|object| ForeignWord(Some(object), PhantomData))
     }
 
     fn init() -> ForeignWord<T> {
-        ForeignWord(None)
+        ForeignWord(None, PhantomData)
     }
 
     fn copy(source: &ForeignWord<T>) -> ForeignWord<T> {
@@ -145,7 +147,7 @@ impl<T: ForeignObject> Handle<T, Foreign> {
     ///
     /// Unless `object` is null, the caller must own a reference to it.
     pub unsafe fn adopt(object: *mut T) -> Self {
-        Self::from_word(ForeignWord(NonNull::new(object)))
+        Self::from_word(ForeignWord(NonNull::new(object), PhantomData))
     }
 
     /// Adds a reference for the new handle. A null pointer gives a null handle.
