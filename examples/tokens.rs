@@ -9,7 +9,7 @@ use std::error::Error;
 use std::thread;
 
 use tallyrc::activation;
-use tallyrc::tokens::{Array, EventQueue, Port, Scheduler, Tag, Token};
+use tallyrc::tokens::{Array, EventQueue, Port, Scheduler, Tag, Token, Writable};
 
 type Failure = Box<dyn Error + Send + Sync>;
 type Frame = Array<i32>;
@@ -37,7 +37,7 @@ fn amplify(input: &mut Port<Frame>, scheduler: &Scheduler<Event>) -> Result<(), 
         // The meter reads the same port, so this is a copy.
         if let Some(mut frame) = input.writable(tag) {
             frame.iter_mut().for_each(|sample| *sample *= 100);
-            scheduler.schedule(5, Event::Print(frame.into_token()))?;
+            scheduler.schedule(5, Event::Print(Writable::into_token(frame)))?;
         }
         Ok(())
     })

@@ -144,10 +144,10 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for Var<'_, '_, T> {
 /// });
 /// assert_eq!((outcome, Ref::strong_count(&shared)), (Err(5), 1));
 /// ```
-pub fn iterate<'env, I: IntoIterator, E>(
-    scope: &Activation<'env>,
+pub fn iterate<'child, I: IntoIterator, E>(
+    scope: &Activation<'_>,
     items: I,
-    mut body: impl FnMut(&Activation<'env>, I::Item) -> Result<(), E>,
+    mut body: impl FnMut(&Activation<'child>, I::Item) -> Result<(), E>,
 ) -> Result<(), E> {
     let mut items = items.into_iter();
     items.try_for_each(|item| scope.scope(|turn| body(turn, item)))

@@ -38,8 +38,8 @@ pub struct Metadata {
 
 /// One counted reference to a field, as hosts and records hold it. One word.
 ///
-/// Cloning shares the data, and panics if an LMA manager's `incref` does. Cloning and dropping
-/// are lock-free. A field may outlive its runtime.
+/// Cloning shares the data, and panics if an LMA manager's `incref` does. A field may outlive
+/// its runtime. Cloning and dropping are lock-free, unless the drop ends that runtime.
 ///
 /// ```
 /// use tallyrc::fields::{Error, Runtime, TypeId};
@@ -174,6 +174,16 @@ impl Field {
             }
             _ => Err(Error::WrongApi(self.type_id())),
         }
+    }
+
+    /// As [`downcast_ref`](Self::downcast_ref), to change the value, or [`Error::ReadOnly`].
+    pub fn downcast_mut<T: 'static>(&mut self) -> Result<&mut T, Error> {
+        self.downcast_ref::<T>()?;
+        if !self.is_writable() {
+            return Err(Error::ReadOnly);
+        }
+        // SAFETY: this is the field's only reference, borrowed mutably, and its `Ref<T>` is unique.
+        Ok(unsafe { self.data().cast().as_mut() })
     }
 
     /// Changes the logical size, within the real size.

@@ -152,9 +152,7 @@ impl<T: 'static> Port<Array<T>> {
             }
             _ => self.try_set(Array::zeroed(len)?)?,
         }
-        let token = self.template.as_mut().expect("a token was just sent");
-        // SAFETY: either arm left a token that is new or was found unique.
-        Ok(unsafe { payload_mut::<Array<T>>(token) })
+        Ok(self.get_mut().expect("the token just sent is new or was found unique"))
     }
 
     /// Sends the caller's elements without copying them. Otherwise as [`set`](Self::set).
@@ -163,28 +161,18 @@ impl<T: 'static> Port<Array<T>> {
     }
 }
 
-/// `get_mut` without a second test, which could fail: if the token has been in a slot, a late
-/// reader of that slot may hold a count for a moment, though it never gets to use the value.
-///
-/// # Safety
-///
-/// `token` was new or unique, and has not been cloned or downgraded since.
-unsafe fn payload_mut<T>(token: &mut Token<T>) -> &mut T {
-    // SAFETY: the caller's promise.
-    unsafe { &mut *Token::as_ptr(token).cast_mut() }
-}
-
 /// The payload of a mutable input, which no other reader can see.
 ///
 /// ```
-/// use tallyrc::{activation, tokens::Port};
+/// use tallyrc::activation;
+/// use tallyrc::tokens::{Port, Writable};
 ///
 /// let (mut input, mut output) = (Port::new(2), Port::new(1));
 /// input.set(String::from("quiet"));
 /// activation(|tag| {
 ///     let mut text = input.writable(tag).unwrap();
 ///     text.make_ascii_uppercase();
-///     output.forward(text.into_token());
+///     output.forward(Writable::into_token(text));
 /// });
 /// assert_eq!(input.get().unwrap(), "quiet"); // The other destination is unaffected.
 /// assert_eq!(output.get().unwrap(), "QUIET");
@@ -198,13 +186,13 @@ enum Target<'a, T> {
 
 impl<T> Writable<'_, T> {
     /// Whether the payload had to be copied.
-    pub fn is_copy(&self) -> bool {
-        matches!(self.0, Target::Copy(_))
+    pub fn is_copy(this: &Self) -> bool {
+        matches!(this.0, Target::Copy(_))
     }
 
     /// Ends the writing and gives a token to forward or schedule. Copies nothing.
-    pub fn into_token(self) -> Token<T> {
-        match self.0 {
+    pub fn into_token(this: Self) -> Token<T> {
+        match this.0 {
             Target::Template(token) => token.clone(),
             Target::Copy(entry) => Entry::into_ref(entry),
         }
@@ -228,8 +216,7 @@ impl<T> DerefMut for Writable<'_, T> {
             Target::Template(token) => token,
             Target::Copy(entry) => Entry::as_mut(entry),
         };
-        // SAFETY: the token was new or found unique, and only this `Writable` can reach it since.
-        unsafe { payload_mut(token) }
+        Token::get_mut(token).expect("the token is new or was found unique")
     }
 }
 

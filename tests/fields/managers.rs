@@ -143,6 +143,23 @@ fn rust_values_travel_as_fields() {
 }
 
 #[test]
+fn a_rust_value_is_writable_only_while_nothing_else_can_reach_it() {
+    let mut builder = Runtime::builder();
+    let rust = builder.register_language("rust", ()).unwrap();
+    builder.register_ref_type::<u8>(rust, TypeId(4), "byte").unwrap();
+    let value = Ref::new(1_u8);
+    let weak = Ref::downgrade(&value);
+    let mut field =
+        builder.start().with_context(rust, |cx| cx.take(cx.wrap_ref(TypeId(4), value)?)).unwrap();
+    assert_eq!(field.downcast_mut::<u8>(), Err(Error::ReadOnly));
+    drop(weak);
+    assert_eq!(field.clone().downcast_mut::<u8>(), Err(Error::ReadOnly));
+    assert_eq!(field.downcast_mut::<i8>(), Err(Error::WrongApi(TypeId(4))));
+    *field.downcast_mut::<u8>().unwrap() += 1;
+    assert_eq!(field.downcast_ref(), Ok(&2_u8));
+}
+
+#[test]
 fn cleanup_waits_for_the_last_box_and_managed_field() {
     let (mock, runtime, language) = Mock::start();
     let maker = runtime

@@ -1,7 +1,7 @@
 //! Template tokens, forwarding, mutable inputs and arrays.
 
 use tallyrc::activation;
-use tallyrc::tokens::{Array, Port, Token};
+use tallyrc::tokens::{Array, Port, Token, Writable};
 
 use crate::support::Census;
 
@@ -89,7 +89,7 @@ fn a_mutable_input_is_the_payload_only_with_one_destination_and_one_count() {
         activation(|tag| {
             {
                 let mut input = port.writable(tag).unwrap();
-                assert_eq!(input.is_copy(), copied);
+                assert_eq!(Writable::is_copy(&input), copied);
                 assert_eq!(std::ptr::eq(&*input, original), !copied);
                 input.value = 2;
             }
@@ -116,7 +116,7 @@ fn parallel_destinations_edit_their_own_copies() {
         activation(|tag| {
             let mut input = port.writable_copy(tag).unwrap();
             input[1] += index;
-            input.into_token()
+            Writable::into_token(input)
         })
     };
     std::thread::scope(|threads| {
@@ -185,7 +185,7 @@ fn a_steady_loop_makes_no_system_allocation() {
             let token = sensor.token().unwrap().clone();
             blocks.push(Token::as_ptr(&token));
             queue.scheduler().schedule(1 + round % 3, token).unwrap();
-            activation(|tag| relay.forward(sensor.writable(tag).unwrap().into_token()));
+            activation(|tag| relay.forward(Writable::into_token(sensor.writable(tag).unwrap())));
             assert_eq!(relay.get().unwrap()[0], round);
             if round % 2 == 1 {
                 while queue.advance().is_some() {}

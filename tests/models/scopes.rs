@@ -126,3 +126,16 @@ fn variables_and_empty_values_allocate_nothing() {
     assert_eq!(allocations_in(|| churn(50_000)), 0);
     assert!(Ref::ptr_eq(&empty_array(), &empty_array()));
 }
+
+#[test]
+fn a_turn_may_borrow_the_locals_of_the_enclosing_scope() {
+    let closed = activation(|scope| {
+        let closed = std::cell::Cell::new(0);
+        let Ok(()) = iterate(scope, 0..3, |turn, _| {
+            turn.defer(|| closed.set(closed.get() + 1));
+            Ok::<_, std::convert::Infallible>(())
+        });
+        closed.get()
+    });
+    assert_eq!(closed, 3);
+}

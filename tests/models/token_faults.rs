@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::sync::mpsc;
 use std::thread;
 
-use tallyrc::tokens::{Array, EventQueue, Port, ScheduleErrorKind, Token};
+use tallyrc::tokens::{Array, EventQueue, Port, ScheduleErrorKind, Token, Writable};
 use tallyrc::{activation, drain};
 
 use crate::support::{Census, LARGE, OnDrop, Probe, expect_blow_up, with_memory_for};
@@ -114,7 +114,7 @@ fn a_thread_may_send_from_its_thread_local_destructors() {
             AT_EXIT.set(Some(OnDrop::new(move || {
                 let mut port = Port::new(2);
                 port.set(census.probe(value));
-                let token = activation(|tag| port.writable(tag).unwrap().into_token());
+                let token = activation(|tag| Writable::into_token(port.writable(tag).unwrap()));
                 scheduler.schedule(1, token).unwrap();
             })));
             activation(|tag| *tag.alloc(0));

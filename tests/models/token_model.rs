@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::rc::Rc;
 
 use tallyrc::activation;
-use tallyrc::tokens::{EventQueue, Port, Step, Tag, Token};
+use tallyrc::tokens::{EventQueue, Port, Step, Tag, Token, Writable};
 
 use crate::support::{Census, Probe};
 
@@ -80,14 +80,14 @@ impl Run {
             let Some(mut input) = self.ports[from].writable(tag) else {
                 return assert!(!self.model.present[from]);
             };
-            assert_eq!(input.is_copy(), !in_place);
+            assert_eq!(Writable::is_copy(&input), !in_place);
             input.value = value;
             let edited = Rc::new(value);
             if in_place {
                 self.model.send(from, edited.clone());
             }
             if forwarded {
-                let token = input.into_token();
+                let token = Writable::into_token(input);
                 self.ports[to].forward(token);
                 self.model.send(to, edited);
             }

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use fastrand::Rng;
 use tallyrc::activation;
-use tallyrc::tokens::{EventQueue, Port, Scheduler, Token};
+use tallyrc::tokens::{EventQueue, Port, Scheduler, Token, Writable};
 
 use super::{Mailbox, STEPS, Workload};
 use crate::stress::ledger::Witness;
@@ -65,9 +65,12 @@ fn react(input: &mut Port<Witness>, output: &mut Port<Witness>) {
     let destinations = input.destinations();
     activation(|tag| {
         if let Some(mut payload) = input.writable(tag) {
-            assert!(destinations == 1 || payload.is_copy(), "a fanned-out payload was writable");
+            assert!(
+                destinations == 1 || Writable::is_copy(&payload),
+                "a fanned-out payload was writable"
+            );
             payload.rewrite();
-            output.forward(payload.into_token());
+            output.forward(Writable::into_token(payload));
         }
     });
 }
