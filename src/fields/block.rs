@@ -10,8 +10,8 @@ use super::ledger::Ledger;
 use super::runtime::Site;
 use super::types::{Database, Manager};
 use super::{Error, Field, Object, Storage, TypeId};
-use crate::Ref;
 use crate::raw::{self, Header, Kind};
+use crate::{Ref, diagnostics};
 
 /// The alignment of a block, and the unit of a byte field's real size.
 const GRAIN: usize = 16;
@@ -156,6 +156,7 @@ impl Field {
             });
             Ledger::credit(ledger, ty.0 as usize, realsize);
         }
+        diagnostics::born::<Self>(block.cast(), layout.size());
         // SAFETY: the block is new, with one count.
         Ok(unsafe { Self::from_raw(block) })
     }
@@ -258,6 +259,7 @@ impl Field {
             managed.write(Managed { block, database: site.database.clone(), allocated, bytes });
             Ledger::credit(ledger, index, bytes);
         }
+        diagnostics::born::<Self>(managed.cast(), size_of::<Managed>());
         // SAFETY: the block is new, with one count.
         Ok(unsafe { Self::from_raw(managed.cast()) })
     }

@@ -260,6 +260,7 @@ impl Drop for Field {
 fn release(block: NonNull<Block>) {
     let field = ManuallyDrop::new(Field(block));
     if field.storage() == Storage::Bytes && field.is_writable() {
+        crate::diagnostics::died(block.cast());
         // SAFETY: this is the only reference. Freeing bytes runs no outside code, so it needs
         // none of the core's care for deep or panicking destructors.
         return unsafe {

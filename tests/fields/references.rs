@@ -230,3 +230,18 @@ fn sizes_that_cannot_be_are_errors() {
         Ok(())
     });
 }
+
+#[cfg(feature = "leak-report")]
+#[test]
+fn the_leak_report_lists_a_field_until_it_is_freed() {
+    // Other tests' fields are in the same group, and together are far smaller than this one.
+    const SIZE: usize = 1 << 26;
+    let is_listed = || {
+        let groups = tallyrc::leak_report::live();
+        groups.iter().any(|group| group.type_name.ends_with("::Field") && group.bytes >= SIZE)
+    };
+    let field = Runtime::new().with_context(COMMON, |cx| cx.take(cx.new_field(SIZE, BYTES)?));
+    assert!(is_listed());
+    drop(field);
+    assert!(!is_listed());
+}
