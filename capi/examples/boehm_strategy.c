@@ -73,7 +73,7 @@ int main(void) {
                                 .copy = copy,
                                 .assign = assign,
                                 .release = release};
-    boehm = tally_strategy_define(&info);
+    boehm = tally_strategy_new(&info);
     gc_node *table = malloc(OBJECTS * sizeof *table); /* The collector cannot see in here. */
     require(boehm && table, "out of memory");
 

@@ -46,7 +46,7 @@ static gpointer browse(gpointer seed) {
 int main(void) {
     tally_foreign_info info = {
         .struct_size = sizeof info, .create = create, .add_ref = add_ref, .release = release};
-    gobject = tally_strategy_foreign(&info);
+    gobject = tally_strategy_new_foreign(&info);
     g_assert_nonnull(gobject);
 
     GType type = G_TYPE_OBJECT;

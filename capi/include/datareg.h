@@ -3,7 +3,8 @@
  *
  * The conventions of tally.h apply. `reg` is borrowed, for one thread at a time; names and tables
  * of callbacks are copied. Apart from `init` and `cleanup`, callbacks may run on any thread and at
- * the same time, and an object may be freed by another thread than the one that made it.
+ * the same time, and an object may be freed by another thread than the one that made it. All the
+ * functions here are set-up calls. The tables are S-Net's, and will not grow.
  */
 #ifndef TALLY_DATAREG_H
 #define TALLY_DATAREG_H

@@ -14,6 +14,8 @@
  * `cb` is borrowed until the box returns, for the thread that runs it. The macros evaluate it more
  * than once. A null `cb` gives the error value; any other failure also records its cause for
  * tally_last_error. The standard calls are lock-free, apart from the callbacks that they run.
+ *
+ * A box must return: no exception, longjmp or pthread_exit may leave it, and it must not switch fibers.
  */
 #ifndef TALLY_LANGIF_H
 #define TALLY_LANGIF_H
@@ -87,7 +89,7 @@ typedef struct dispatcher_t {
     const struct svp_api *api;
 } dispatcher_t;
 
-/** The calls of a box, each described at its macro. `new_field` is S-Net's `new`. */
+/** The calls of a box, each described at its macro. `new_field` is S-Net's `new`. It will not grow. */
 typedef struct svp_api {
     int (*out)(dispatcher_t *cb, ...);
     int (*log)(dispatcher_t *cb, int level, const char *format, ...) SVP_PRINTF_(3, 4);

@@ -5,12 +5,18 @@
  *   borrowed   the giver keeps its count, and keeps the object alive during the call;
  *   consumed   the caller's count passes to the function, even if the call fails;
  *   owned      the caller gets a count, and must give it up once.
+ * What a *_free function ends has no count, and is borrowed by every other function.
  * Null stands for "no object" and has no count. Strings, arrays and structs that describe
  * something are read during the call and not kept.
  *
  * Errors. A call that fails returns null, false or a negative tally_status, and records the cause
  * for tally_last_error. Null is checked; a dangling pointer, or a count given up twice, is
  * undefined behaviour.
+ *
+ * Memory. A failed allocation gives TALLY_ERROR_NO_MEMORY, with two exceptions that abort. Set-up
+ * calls check for memory before they start, so another thread can still take it from under them. And
+ * slots and fields need a little from malloc: for a thread's first load, and for batches of replaced
+ * objects.
  *
  * Sized structs start with struct_size. Zero the struct and set that to its sizeof, so that
  * later versions can add members.
@@ -66,7 +72,7 @@ typedef int tally_status;
 
 /**
  * The status of the last call that failed on this thread, or `TALLY_OK` if there was none.
- * As with `errno`, a call that succeeds leaves it alone.
+ * As with `errno`, a call that succeeds leaves it alone, unless one of its callbacks fails a call.
  */
 tally_status tally_last_error(void);
 
@@ -92,7 +98,8 @@ typedef struct tally_type tally_type;
 /**
  * Runs once on a dying object, on the thread that gave up the last count, before its fields are
  * released. It may read and write the fields; those that pointed at the object itself are null.
- * It must not retain or release `object`, make a weak reference to it or store it anywhere.
+ * It must not retain or release `object`, make a weak reference to it or store it anywhere. In a
+ * deep structure the object's holder may be freed by then, so point back at one only weakly.
  */
 typedef void (*tally_finalizer)(void *object, void *context);
 
@@ -128,11 +135,11 @@ typedef struct tally_type_info {
 } tally_type_info;
 
 /**
- * Checks a description and makes a type of it. It is meant for start-up: it takes a lock, and
- * aborts if the system allocator cannot spare the few bytes that record the type.
+ * Checks a description and makes a type of it. It is a set-up call.
  *
  * Result: null on failure, with `TALLY_ERROR_NULL`, `TALLY_ERROR_INVALID` (a bad offset, alignment
- * or `struct_size`), `TALLY_ERROR_OVERFLOW` (the size) or `TALLY_ERROR_UNSUPPORTED`.
+ * or `struct_size`), `TALLY_ERROR_OVERFLOW` (the size), `TALLY_ERROR_NO_MEMORY` or
+ * `TALLY_ERROR_UNSUPPORTED`.
  */
 const tally_type *tally_type_register(const tally_type_info *info);
 
@@ -530,7 +537,8 @@ typedef struct tally_token tally_token;
 
 /**
  * Describes payloads. A sized struct. Give callbacks for elements or for whole payloads, not both;
- * each may be null. They run on any thread, and must not use the port that runs them.
+ * each may be null. They run on any thread, and must not use the port or queue that runs them.
+ * A payload that owns anything needs both of its pair, or a mutable input's byte copy would share that.
  */
 typedef struct tally_payload_info {
   /** `sizeof(tally_payload_info)`. */
@@ -538,19 +546,24 @@ typedef struct tally_payload_info {
   /** The bytes in one element; not 0. */
   size_t element_size;
   /** Releases what one element owns. The library frees the storage afterwards. */
-  void (*destroy_element)(void *element);
+  void (*destroy_element)(void *element, void *context);
   /**
    * Copies one element to uninitialised memory, and returns false if it could not. The default
    * copies bytes.
    */
-  bool (*copy_element)(void *dest, const void *source);
+  bool (*copy_element)(void *dest, const void *source, void *context);
   /**
    * Destroys a whole payload, storage and all. The default is `free`. With this set, the
    * payloads that the library makes come from `malloc` and not from the recycle bins.
    */
-  void (*destroy_payload)(void *value, size_t length);
-  /** Returns a copy of a whole payload, or null if it could not. The default copies bytes. */
-  void *(*copy_payload)(const void *value, size_t length);
+  void (*destroy_payload)(void *value, size_t length, void *context);
+  /**
+   * Returns a copy of a whole payload, fit for `destroy_payload` or its default, or null if it
+   * could not. The default copies bytes.
+   */
+  void *(*copy_payload)(const void *value, size_t length, void *context);
+  /** Passed to each callback, for as long as a token has this description. */
+  void *context;
 } tally_payload_info;
 
 /**
@@ -613,7 +626,8 @@ void tally_port_free(tally_port *port);
  * may be null if `length` is 0.
  *
  * Passing the pointer that the template already holds frees nothing; `TALLY_ERROR_INVALID` if that
- * would change the length of a shared token. To send any other token's payload, forward the token.
+ * would change the length of a shared token. Elements that a new length adds or removes are the
+ * caller's to make or destroy. To send any other token's payload, forward the token.
  */
 tally_status tally_port_set(tally_port *port, void *value, size_t length);
 
@@ -756,7 +770,8 @@ typedef struct tally_foreign_info {
 /**
  * A nullable one-word variable. Pass it only to one strategy, and let only that strategy write it.
  * A counted handle may be copied, assigned and released by several threads at once; they read the
- * object through a copy. With the other strategies, a write needs the handle to itself.
+ * object through a copy. With the other strategies, a write needs the handle to itself. Handles are
+ * borrowed by the functions here.
  */
 typedef struct tally_handle {
   /** The object, borrowed from the handle, or null. */
@@ -788,12 +803,18 @@ typedef struct tally_strategy_info {
   void (*release)(tally_handle *handle, void *context);
 } tally_strategy_info;
 
-/** The strategy whose handles each own a count on an object of a `tally_type`. */
+/**
+ * The strategy whose handles each own a count on an object of a `tally_type`.
+ *
+ * Result: static, never null.
+ */
 const tally_strategy *tally_strategy_counted(void);
 
 /**
  * The strategy whose handles are plain pointers to an object of a `tally_type`, which lives until
  * `tally_manual_free`.
+ *
+ * Result: static, never null.
  */
 const tally_strategy *tally_strategy_manual(void);
 
@@ -802,14 +823,14 @@ const tally_strategy *tally_strategy_manual(void);
  *
  * Result: to be passed to `tally_strategy_free`; null on failure.
  */
-const tally_strategy *tally_strategy_foreign(const tally_foreign_info *info);
+const tally_strategy *tally_strategy_new_foreign(const tally_foreign_info *info);
 
 /**
  * Makes a strategy of your own.
  *
  * Result: to be passed to `tally_strategy_free`; null on failure.
  */
-const tally_strategy *tally_strategy_define(const tally_strategy_info *info);
+const tally_strategy *tally_strategy_new(const tally_strategy_info *info);
 
 /** Frees a strategy that is no longer in use. Null and the built-in ones are left alone. */
 void tally_strategy_free(const tally_strategy *strategy);
@@ -826,7 +847,10 @@ tally_status tally_handle_new(const tally_strategy *strategy,
                               tally_handle *dest,
                               const void *type);
 
-/** Copy: makes the uninitialised `dest` refer to the object of `source`, or be null like it. */
+/**
+ * Copy: makes the uninitialised `dest` refer to the object of `source`, or be null like it. A
+ * null `source` pointer is an error, after which `dest` is a null handle.
+ */
 tally_status tally_handle_copy(const tally_strategy *strategy,
                                tally_handle *dest,
                                const tally_handle *source);

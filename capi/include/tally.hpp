@@ -129,7 +129,7 @@ void destroy(void *object, void *) noexcept {
 }
 
 template <class T>
-const tally_type *register_type() noexcept {
+const tally_type *register_type() {
     tally_type_info info{};
     info.struct_size = sizeof info;
 #ifdef __GNUC__
@@ -138,11 +138,14 @@ const tally_type *register_type() noexcept {
     info.size = sizeof(T) + has_flag<T>;
     info.align = alignof(T);
     info.finalize = has_flag<T> ? destroy<T> : nullptr;
-    return tally_type_register(&info);
+    const tally_type *registered = tally_type_register(&info);
+    if (!registered) throw std::bad_alloc();
+    return registered;
 }
 
+/// If registration throws, the next call tries again.
 template <class T>
-const tally_type *type() noexcept {
+const tally_type *type() {
     static const tally_type *const registered = register_type<T>();
     return registered;
 }

@@ -3,7 +3,7 @@
  *
  * The conventions of tally.h apply, and langif.h explains floating and kept references. Arguments
  * called `runtime`, `reg`, `cb` and `context` are borrowed unless a function says otherwise.
- * Setting up a runtime, registering a box and monitoring abort if the system allocator fails.
+ * Making a runtime, registering a box and monitoring are set-up calls. Boxes and sinks are callbacks.
  */
 #ifndef TALLY_SNET_H
 #define TALLY_SNET_H
@@ -58,7 +58,7 @@ extern "C" {
 
 /* End of generated part. */
 
-/* ---- Runtimes and monitoring ----------------------------------------------------------------- */
+/* ---- Runtimes -------------------------------------------------------------------------------- */
 
 /* Generated from src/snet/runtime.rs. */
 
@@ -70,17 +70,6 @@ typedef struct svp_runtime svp_runtime;
  * borrowed and in UTF-8, and neither is a format. Several threads may call it at once.
  */
 typedef void (*svp_logger)(int level, const char *source, const char *message, void *context);
-
-/** Receives the live fields of one type. `name` is borrowed. */
-typedef void (*svp_type_visitor)(datalangid_t language,
-                                 typeid_t thetype,
-                                 const char *name,
-                                 size_t fields,
-                                 size_t bytes,
-                                 void *context);
-
-/** Receives the live fields that one box made, wherever they are now. `name` is borrowed. */
-typedef void (*svp_box_visitor)(const char *name, size_t fields, size_t bytes, void *context);
 
 /**
  * Begins a runtime. Pass the result to each language's start-up code, one thread at a time.
@@ -128,22 +117,46 @@ tally_status svp_with_dispatcher(const struct svp_runtime *runtime,
                                  int (*body)(dispatcher_t *cb, void *context),
                                  void *context);
 
+/* End of generated part. */
+
+/* ---- Monitoring ------------------------------------------------------------------------------ */
+
+/* Generated from src/snet/monitoring.rs. */
+
+/** The live fields of one type, or those that one box made. Later versions may add members. */
+typedef struct svp_usage_line {
+  /** The size of this struct in the library. */
+  size_t struct_size;
+  /** The name of the type or the box. */
+  const char *name;
+  /** The type's language; `SVP_NO_LANGUAGE` for a box. */
+  datalangid_t language;
+  /** The type's id; 0 for a box. */
+  typeid_t thetype;
+  /** How many there are, however many references each has. */
+  size_t fields;
+  /** The bytes of their data. */
+  size_t bytes;
+} svp_usage_line;
+
+/** Receives one `line`, which is valid, with its name, during the call. */
+typedef void (*svp_usage_visitor)(const struct svp_usage_line *line, void *context);
+
 /**
  * Stores the number of live fields and the bytes of their data, where those pointers are not
  * null. The figures are exact while no field is being made or freed. This takes a lock, but
  * never delays a box.
  */
-tally_status svp_usage(const struct svp_runtime *runtime, size_t *fields, size_t *bytes);
+tally_status svp_usage(const svp_runtime *runtime, size_t *fields, size_t *bytes);
 
 /** As `svp_usage`, for each type, by language and then id. No lock is held during `visit`. */
-tally_status svp_usage_by_type(const struct svp_runtime *runtime,
-                               svp_type_visitor visit,
-                               void *context);
+tally_status svp_usage_by_type(const svp_runtime *runtime, svp_usage_visitor visit, void *context);
 
-/** As `svp_usage_by_type`, for "host" and then each box in the order of registration. */
-tally_status svp_usage_by_box(const struct svp_runtime *runtime,
-                              svp_box_visitor visit,
-                              void *context);
+/**
+ * As `svp_usage_by_type`, by who made the fields, wherever they are now: "host", and then each box
+ * in the order of registration.
+ */
+tally_status svp_usage_by_box(const svp_runtime *runtime, svp_usage_visitor visit, void *context);
 
 /* End of generated part. */
 
@@ -211,7 +224,7 @@ tally_status svp_record_tag(const struct svp_record *record, size_t index, tagva
 
 /**
  * As `svp_access`, for the field at `index` of `record` (borrowed). The data is borrowed from the
- * record.
+ * record, and a result of 1 allows writing only while no other thread uses the record.
  */
 int svp_record_access(const struct svp_record *record, size_t index, void **data);
 
@@ -259,7 +272,8 @@ typedef int (*svp_array_box_fn)(dispatcher_t *cb, const svp_value *inputs, size_
 
 /**
  * Receives one `output` (owned, whatever it returns) while the box waits in `svp_out`. It may run
- * other boxes. If it returns anything but 0, that `svp_out` gives `SVP_ERROR_REFUSED`.
+ * boxes, this one included, but an `svp_out` on the waiting dispatcher gives `TALLY_ERROR_INVALID`.
+ * If it returns anything but 0, the box's `svp_out` gives `SVP_ERROR_REFUSED`.
  */
 typedef int (*svp_sink)(svp_record *output, void *context);
 
@@ -271,7 +285,7 @@ typedef int (*svp_sink)(svp_record *output, void *context);
  * and takes a `dispatcher_t *`, then one parameter for each input, up to 16 (7 on Apple silicon):
  *   `<name>`  a `tagval_t`;
  *   `name`    a floating `fieldref_t`;
- *   `*name`   a pointer (owned) to an object of an LMA type of `language`.
+ *   `*name`   a pointer (owned) to an object of any LMA type of `language`.
  *
  * `data` is borrowed while the box runs, for `svp_box_data`.
  *
@@ -298,7 +312,8 @@ void svp_box_free(struct svp_box *thebox);
 /**
  * Runs `thebox` (borrowed) on `input` (consumed), in an activation of its own on this thread, and
  * passes each record that it outputs to `sink`. However the box ends, whatever still floats is
- * released.
+ * released. The EMA and LMA fields of `input` must be of the box's runtime, since ids mean nothing
+ * in another.
  *
  * Result: `SVP_ERROR_BOX_FAILED`, with the code in the message, if the box returns anything but
  * 0. With any other error, such as `SVP_ERROR_MISMATCH`, it has not run.

@@ -15,7 +15,10 @@ pub(crate) fn allocate(layout: Layout, name: &str) -> Result<NonNull<u8>> {
 
 /// Moves `value`, which is called `name`, into a block of its own.
 pub(crate) fn boxed<T>(value: T, name: &str) -> Result<*mut T> {
-    let block = allocate(Layout::new::<T>(), name)?.cast();
+    let block = match allocate(Layout::new::<T>(), name) {
+        Ok(block) => block.cast(),
+        Err(failed) => return Err(failed.outlasting(|| drop(value))),
+    };
     // SAFETY: the block is new and fits a `T`.
     unsafe { block.write(value) };
     Ok(block.as_ptr())

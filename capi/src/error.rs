@@ -40,6 +40,20 @@ pub(crate) struct Failed(tally_status);
 
 pub(crate) type Result<T> = std::result::Result<T, Failed>;
 
+impl Failed {
+    /// Runs the clean-up of a failed call, whose callbacks may record errors of their own, and
+    /// then makes this the thread's last error again.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn outlasting(self, clean_up: impl FnOnce()) -> Self {
+        let message = MESSAGE.get();
+        clean_up();
+        MESSAGE.set(message);
+        STATUS.set(self.0);
+        self
+    }
+}
+
 /// A message that is cut short, between characters, to leave room for its terminator.
 struct Truncated {
     bytes: [u8; CAPACITY],
@@ -118,7 +132,7 @@ pub(crate) fn shield(body: impl FnOnce()) {
 }
 
 /// The status of the last call that failed on this thread, or `TALLY_OK` if there was none.
-/// As with `errno`, a call that succeeds leaves it alone.
+/// As with `errno`, a call that succeeds leaves it alone, unless one of its callbacks fails a call.
 #[unsafe(no_mangle)]
 pub extern "C" fn tally_last_error() -> tally_status {
     STATUS.get()

@@ -5,19 +5,20 @@
 
 #![allow(non_camel_case_types, non_snake_case)]
 
-mod error;
-#[allow(dead_code, unused_macros, unused_imports)]
-mod ffi;
-
 mod activations;
 mod boxed;
+mod error;
 mod exchange;
+mod ffi;
+mod headroom;
 mod mcc;
 mod memory;
 mod objects;
 mod slots;
 mod snet;
+mod stderr;
 mod strategy;
+mod text;
 mod tokens;
 mod types;
 mod version;

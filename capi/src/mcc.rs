@@ -58,7 +58,9 @@ unsafe fn write(field: Result<Field>, value: address_t, form: Form) {
             (Ok(field), Form::NoRC) => _ = field.exchange(value),
             (Ok(field), Form::Both) => field.write(value),
             (Ok(field), Form::Weak) => field.write_weak(value),
-            (Err(_), Form::NoInc | Form::NoRC) => release(value),
+            (Err(failed), Form::NoInc | Form::NoRC) => {
+                _ = failed.outlasting(move || release(value))
+            }
             (Err(_), _) => (),
         }
     }

@@ -1,10 +1,11 @@
 //! Giving memory back, statistics and the leak report.
 
 use std::ffi::{c_char, c_void};
-use std::io::{self, Write};
 
 use crate::error::{Result, null, shield, status, tally_last_error_message, tally_status};
 use crate::ffi::{text, write_sized};
+use crate::stderr;
+use crate::text::Text;
 
 /// Totals over all threads. A sized struct.
 #[repr(C)]
@@ -114,7 +115,9 @@ pub unsafe extern "C" fn tally_leak_report(
 /// As `tally_leak_report`, printing the lines, or that the feature is off, to standard error.
 #[unsafe(no_mangle)]
 pub extern "C" fn tally_print_leaks() -> tally_status {
-    let print = |line: std::fmt::Arguments<'_>| _ = writeln!(io::stderr(), "tally: {line}");
+    let print = |line: std::fmt::Arguments<'_>| {
+        stderr::write(Text::new(format_args!("tally: {line}\n")).bytes());
+    };
     // SAFETY: these strings are the library's own, and are in use only during this call.
     let own = |string| unsafe { text(string) }.unwrap_or_default();
     status(|| {

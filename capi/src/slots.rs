@@ -53,7 +53,8 @@ pub unsafe extern "C" fn tally_slot_give(
     let value = from_c(value);
     // SAFETY: the header's contract.
     status(|| unsafe {
-        Field::new(from_c(holder), slot, "slot").inspect_err(|_| release(value))?.store(value);
+        let field = Field::new(from_c(holder), slot, "slot");
+        field.map_err(|failed| failed.outlasting(move || release(value)))?.store(value);
         Ok(())
     })
 }

@@ -14,7 +14,8 @@ use crate::objects::{self, tally_new};
 
 /// A nullable one-word variable. Pass it only to one strategy, and let only that strategy write it.
 /// A counted handle may be copied, assigned and released by several threads at once; they read the
-/// object through a copy. With the other strategies, a write needs the handle to itself.
+/// object through a copy. With the other strategies, a write needs the handle to itself. Handles are
+/// borrowed by the functions here.
 #[repr(C)]
 pub struct tally_handle {
     /// The object, borrowed from the handle, or null.
@@ -225,6 +226,8 @@ unsafe fn call(
 }
 
 /// The strategy whose handles each own a count on an object of a `tally_type`.
+///
+/// Result: static, never null.
 #[unsafe(no_mangle)]
 pub extern "C" fn tally_strategy_counted() -> *const tally_strategy {
     &COUNTED
@@ -232,6 +235,8 @@ pub extern "C" fn tally_strategy_counted() -> *const tally_strategy {
 
 /// The strategy whose handles are plain pointers to an object of a `tally_type`, which lives until
 /// `tally_manual_free`.
+///
+/// Result: static, never null.
 #[unsafe(no_mangle)]
 pub extern "C" fn tally_strategy_manual() -> *const tally_strategy {
     &MANUAL
@@ -241,7 +246,7 @@ pub extern "C" fn tally_strategy_manual() -> *const tally_strategy {
 ///
 /// Result: to be passed to `tally_strategy_free`; null on failure.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn tally_strategy_foreign(
+pub unsafe extern "C" fn tally_strategy_new_foreign(
     info: *const tally_foreign_info,
 ) -> *const tally_strategy {
     guard(ptr::null(), || {
@@ -257,7 +262,7 @@ pub unsafe extern "C" fn tally_strategy_foreign(
 ///
 /// Result: to be passed to `tally_strategy_free`; null on failure.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn tally_strategy_define(
+pub unsafe extern "C" fn tally_strategy_new(
     info: *const tally_strategy_info,
 ) -> *const tally_strategy {
     guard(ptr::null(), || {
@@ -304,7 +309,8 @@ pub unsafe extern "C" fn tally_handle_new(
     status(|| unsafe { rules(strategy).create(required(dest, "dest")?, r#type) })
 }
 
-/// Copy: makes the uninitialised `dest` refer to the object of `source`, or be null like it.
+/// Copy: makes the uninitialised `dest` refer to the object of `source`, or be null like it. A
+/// null `source` pointer is an error, after which `dest` is a null handle.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_handle_copy(
     strategy: *const tally_strategy,
@@ -312,7 +318,11 @@ pub unsafe extern "C" fn tally_handle_copy(
     source: *const tally_handle,
 ) -> tally_status {
     // SAFETY: the header's contract.
-    status(|| unsafe { rules(strategy).copy(required(dest, "dest")?, required(source, "source")?) })
+    status(|| unsafe {
+        let (rules, dest) = (rules(strategy), required(dest, "dest")?);
+        let source = required(source, "source");
+        rules.copy(dest, source.map_err(|failed| failed.outlasting(|| rules.init(dest)))?)
+    })
 }
 
 /// As `tally_handle_copy`, from a bare `object` (borrowed, may be null) of a sort that the strategy

@@ -1,13 +1,15 @@
 //! Type descriptors.
 
+use std::alloc::Layout;
 use std::ffi::{c_char, c_void};
 use std::ptr;
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::{AtomicPtr, Ordering};
 
 use tallyrc::raw::{Descriptor, DescriptorError};
 
 use crate::error::{Result, TALLY_ERROR_INVALID, TALLY_ERROR_OVERFLOW, fail, guard};
 use crate::ffi::{array, read_sized, text};
+use crate::headroom;
 
 /// A registered type. It lasts as long as the process.
 pub struct tally_type {
@@ -16,7 +18,8 @@ pub struct tally_type {
 
 /// Runs once on a dying object, on the thread that gave up the last count, before its fields are
 /// released. It may read and write the fields; those that pointed at the object itself are null.
-/// It must not retain or release `object`, make a weak reference to it or store it anywhere.
+/// It must not retain or release `object`, make a weak reference to it or store it anywhere. In a
+/// deep structure the object's holder may be freed by then, so point back at one only weakly.
 pub type tally_finalizer = Option<unsafe extern "C" fn(object: *mut c_void, context: *mut c_void)>;
 
 /// Describes a type. A sized struct. Offsets are in bytes from the object's address; each must be a
@@ -49,8 +52,13 @@ pub struct tally_type_info {
     pub context: *mut c_void,
 }
 
-/// Keeps every type reachable, so that leak checkers stay quiet.
-static TYPES: Mutex<Vec<&'static Descriptor>> = Mutex::new(Vec::new());
+struct Registered {
+    descriptor: Descriptor,
+    older: AtomicPtr<Registered>,
+}
+
+/// Keeps every type reachable, so that leak checkers stay quiet. Only they follow the list.
+static NEWEST: AtomicPtr<Registered> = AtomicPtr::new(ptr::null_mut());
 
 struct Finalizer(unsafe extern "C" fn(*mut c_void, *mut c_void), *mut c_void);
 
@@ -69,11 +77,18 @@ impl Finalizer {
 /// # Safety
 /// The pointers in `info` are null or valid.
 unsafe fn describe(info: &tally_type_info) -> Result<Descriptor> {
+    let most = info.size / size_of::<usize>();
+    // Each offset is copied a few times. A count that cannot fit is refused before that.
+    let fits = |&count: &usize| count <= most && Layout::array::<usize>(count).is_ok();
+    let fields = [info.strong_count, info.weak_count].into_iter().filter(fits);
+    let copies = fields.sum::<usize>().saturating_mul(64);
+    // SAFETY: the caller's promise.
+    headroom::ensure(unsafe { headroom::named_entry(info.name) }.saturating_add(copies), "a type")?;
     // SAFETY: the caller's promise.
     let name = unsafe { text(info.name) }.unwrap_or("unnamed".into());
     let offsets = |start, count: usize, member| {
         // Checked first, so that a wild count reads and allocates nothing.
-        if count > info.size / size_of::<usize>() {
+        if count > most {
             let message = format_args!("type `{name}`: {count} `{member}` cannot fit in its size");
             return Err(fail(TALLY_ERROR_INVALID, message));
         }
@@ -100,17 +115,19 @@ unsafe fn describe(info: &tally_type_info) -> Result<Descriptor> {
     })
 }
 
-/// Checks a description and makes a type of it. It is meant for start-up: it takes a lock, and
-/// aborts if the system allocator cannot spare the few bytes that record the type.
+/// Checks a description and makes a type of it. It is a set-up call.
 ///
 /// Result: null on failure, with `TALLY_ERROR_NULL`, `TALLY_ERROR_INVALID` (a bad offset, alignment
-/// or `struct_size`), `TALLY_ERROR_OVERFLOW` (the size) or `TALLY_ERROR_UNSUPPORTED`.
+/// or `struct_size`), `TALLY_ERROR_OVERFLOW` (the size), `TALLY_ERROR_NO_MEMORY` or
+/// `TALLY_ERROR_UNSUPPORTED`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_type_register(info: *const tally_type_info) -> *const tally_type {
     guard(ptr::null(), || {
         // SAFETY: the header's contract.
-        let descriptor = &*Box::leak(Box::new(unsafe { describe(&read_sized(info, "info")?) }?));
-        TYPES.lock().unwrap_or_else(PoisonError::into_inner).push(descriptor);
-        Ok(ptr::from_ref(descriptor).cast())
+        let descriptor = unsafe { describe(&read_sized(info, "info")?) }?;
+        let this = &*Box::leak(Box::new(Registered { descriptor, older: AtomicPtr::default() }));
+        let older = NEWEST.swap(ptr::from_ref(this).cast_mut(), Ordering::Relaxed);
+        this.older.store(older, Ordering::Relaxed);
+        Ok(ptr::from_ref(&this.descriptor).cast())
     })
 }

@@ -125,7 +125,10 @@ pub unsafe extern "C" fn tally_track(
         let entry = open(activation, "activation").and_then(|open| {
             open.activation().push_raw(object, Described::release).ok_or_else(no_entry)
         });
-        Ok(entry.inspect_err(|_| release(Some(object)))?.as_ptr().cast())
+        Ok(entry
+            .map_err(|failed| failed.outlasting(move || release(Some(object))))?
+            .as_ptr()
+            .cast())
     })
 }
 
@@ -171,6 +174,18 @@ pub unsafe extern "C" fn tally_defer(
     cleanup: tally_cleanup,
     context: *mut c_void,
 ) -> tally_status {
+    // SAFETY: the header's contract.
+    status(|| unsafe { defer(activation, cleanup, context) })
+}
+
+/// # Safety
+/// As for `tally_defer`.
+#[inline]
+pub(crate) unsafe fn defer(
+    activation: *mut tally_activation,
+    cleanup: tally_cleanup,
+    context: *mut c_void,
+) -> Result<()> {
     type Call = (unsafe extern "C" fn(*mut c_void), *mut c_void);
     const LAYOUT: Layout = Layout::new::<Call>();
 
@@ -182,8 +197,8 @@ pub unsafe extern "C" fn tally_defer(
             cleanup(context);
         }
     }
-    // SAFETY: the header's contract; the block fits a `Call`, and goes to the list or is freed.
-    status(|| unsafe {
+    // SAFETY: the caller's promise; the block fits a `Call`, and goes to the list or is freed.
+    unsafe {
         let open = open(activation, "activation")?;
         let call: Call = (cleanup.ok_or_else(|| null("cleanup"))?, context);
         let block = raw::allocate(LAYOUT).ok_or_else(no_entry)?;
@@ -192,8 +207,8 @@ pub unsafe extern "C" fn tally_defer(
             raw::deallocate(block, LAYOUT);
             return Err(no_entry());
         }
-        Ok(())
-    })
+    }
+    Ok(())
 }
 
 /// Gives up the counts that this thread has parked, which may destroy their objects. Call it before

@@ -9,6 +9,8 @@ use std::cell::Cell;
 use std::ffi::c_void;
 use std::num::NonZeroUsize;
 use std::ptr::{self, NonNull};
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::Relaxed;
 
 use once_cell::race::OnceNonZeroUsize;
 use tallyrc::{Activation, raw};
@@ -21,8 +23,9 @@ type Link = Cell<Option<Open>>;
 
 struct Node {
     activation: Activation<'static>,
-    /// Null while it is suspended.
-    thread: Cell<*const Thread>,
+    /// Null while it is suspended. Other threads read it only to be refused, and a thread finds its
+    /// own address only if it stored it, so it orders nothing.
+    thread: AtomicPtr<Thread>,
     /// Set from the start of its end, so that callbacks cannot add to it or end it again.
     ending: Cell<bool>,
     parent: Option<Open>,
@@ -40,8 +43,8 @@ thread_local! {
     static THREAD: Thread = const { Thread { newest_root: Cell::new(None), watched: Cell::new(false) } };
 }
 
-fn this_thread() -> *const Thread {
-    THREAD.with(ptr::from_ref)
+fn this_thread() -> *mut Thread {
+    THREAD.with(ptr::from_ref).cast_mut()
 }
 
 /// A node that is allocated, and that no other thread uses.
@@ -69,7 +72,7 @@ impl Open {
     #[inline]
     pub(super) unsafe fn from_raw(raw: NonNull<c_void>) -> Result<Self> {
         let open = Self(raw.cast());
-        if open.node().thread.get() != this_thread() {
+        if open.node().thread.load(Relaxed) != this_thread() {
             Err(fail(TALLY_ERROR_WRONG_THREAD, "the activation is suspended or on another thread"))
         } else if open.node().ending.get() {
             Err(fail(TALLY_ERROR_INVALID, "the activation is already ending"))
@@ -85,7 +88,7 @@ impl Open {
             .ok_or_else(|| fail(TALLY_ERROR_NO_MEMORY, "no memory for an activation"))?;
         let node = Node {
             activation: Activation::enter(),
-            thread: Cell::new(this_thread()),
+            thread: AtomicPtr::new(this_thread()),
             ending: Cell::new(false),
             parent,
             newest_child: Link::default(),
@@ -172,7 +175,7 @@ impl Open {
         // Finalizers could change the tree, so hold them back until it is out of their reach.
         let _unsettled = Activation::enter();
         self.for_each(|node| {
-            node.thread.set(ptr::null());
+            node.thread.store(ptr::null_mut(), Relaxed);
             // SAFETY: the node was on this thread; it cannot end before `resume`, and what C puts
             // on its list may be released on any thread.
             unsafe { node.activation.suspend() };
@@ -184,12 +187,12 @@ impl Open {
     /// As for `from_raw`, and no other thread is suspending or resuming it.
     pub(super) unsafe fn resume(raw: NonNull<c_void>) -> Result<()> {
         let open = Self(raw.cast());
-        if !open.node().thread.get().is_null() || open.node().parent.is_some() {
+        if !open.node().thread.load(Relaxed).is_null() || open.node().parent.is_some() {
             return Err(fail(TALLY_ERROR_INVALID, "this is not a suspended activation"));
         }
         watch_this_thread()?;
         open.for_each(|node| {
-            node.thread.set(this_thread());
+            node.thread.store(this_thread(), Relaxed);
             // SAFETY: the whole tree was suspended.
             unsafe { node.activation.resume() };
         });

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::ptr;
+use std::sync::atomic::Ordering;
 
 use tallyrc::fields::{
     Arg, BoxFn, Context, Error, LanguageId, Record, Runtime, Signature, Storage, Value,
@@ -14,12 +15,13 @@ use super::errors::{SVP_ERROR_WRONG_API, outcome};
 use super::invoke::{MOST_PARAMETERS, Word, invoke};
 use super::langif::{datalangid_t, dispatcher_t, narrow, svp_api, svp_value};
 use super::records::svp_record;
-use super::runtime::{runtime_of, svp_runtime};
+use super::runtime::{room_in, svp_runtime};
 use super::standard::STANDARD;
 use super::unbox;
 use crate::boxed::{boxed, free};
 use crate::error::{Result, TALLY_ERROR_OVERFLOW, fail, guard, null, shield, status, tally_status};
 use crate::ffi::{required, text};
+use crate::headroom;
 
 /// The most inputs, and the most outputs, in a signature.
 pub const SVP_MAX_VALUES: usize = 127;
@@ -33,7 +35,8 @@ pub type svp_array_box_fn = Option<
 >;
 
 /// Receives one `output` (owned, whatever it returns) while the box waits in `svp_out`. It may run
-/// other boxes. If it returns anything but 0, that `svp_out` gives `SVP_ERROR_REFUSED`.
+/// boxes, this one included, but an `svp_out` on the waiting dispatcher gives `TALLY_ERROR_INVALID`.
+/// If it returns anything but 0, the box's `svp_out` gives `SVP_ERROR_REFUSED`.
 pub type svp_sink =
     Option<unsafe extern "C" fn(output: *mut svp_record, context: *mut c_void) -> c_int>;
 
@@ -138,8 +141,12 @@ unsafe fn register(
 ) -> *mut svp_box {
     guard(ptr::null_mut(), || {
         // SAFETY: the caller's promise.
-        let (runtime, name, signature) =
-            unsafe { (runtime_of(runtime)?, text(name), text(signature)) };
+        let (entry, length) = unsafe { (headroom::named_entry(name), headroom::length(signature)) };
+        // A label takes two bytes of a signature, and the signature is parsed twice.
+        let needed = length.saturating_mul(128).saturating_add(entry);
+        // SAFETY: the caller's promise.
+        let (host, name, signature) =
+            unsafe { (room_in(runtime, needed, "a box")?, text(name), text(signature)) };
         let name = name.ok_or_else(|| null("name"))?;
         let function = function.ok_or_else(|| null("function"))?;
         let (signature, pointers) = find_pointers(&signature.ok_or_else(|| null("signature"))?);
@@ -155,8 +162,9 @@ unsafe fn register(
         let output_kinds = CString::new(kinds.collect::<Vec<_>>()).expect("letters are not null");
 
         let language = LanguageId(language);
-        let inner = runtime.register_box(&name, language, &signature, enter)?;
-        let runtime = runtime.clone();
+        let inner = host.inner.register_box(&name, language, &signature, enter)?;
+        host.footprint.fetch_add(entry, Ordering::Relaxed);
+        let runtime = host.inner.clone();
         boxed(svp_box { inner, runtime, language, function, data, pointers, output_kinds }, "a box")
     })
 }
@@ -168,7 +176,7 @@ unsafe fn register(
 /// and takes a `dispatcher_t *`, then one parameter for each input, up to 16 (7 on Apple silicon):
 ///   `<name>`  a `tagval_t`;
 ///   `name`    a floating `fieldref_t`;
-///   `*name`   a pointer (owned) to an object of an LMA type of `language`.
+///   `*name`   a pointer (owned) to an object of any LMA type of `language`.
 ///
 /// `data` is borrowed while the box runs, for `svp_box_data`.
 ///
@@ -209,7 +217,8 @@ pub unsafe extern "C" fn svp_box_free(thebox: *mut svp_box) {
 
 /// Runs `thebox` (borrowed) on `input` (consumed), in an activation of its own on this thread, and
 /// passes each record that it outputs to `sink`. However the box ends, whatever still floats is
-/// released.
+/// released. The EMA and LMA fields of `input` must be of the box's runtime, since ids mean nothing
+/// in another.
 ///
 /// Result: `SVP_ERROR_BOX_FAILED`, with the code in the message, if the box returns anything but
 /// 0. With any other error, such as `SVP_ERROR_MISMATCH`, it has not run.
@@ -236,11 +245,16 @@ pub unsafe extern "C" fn svp_box_run_with(
 ) -> tally_status {
     status(|| {
         // SAFETY: the header's contract.
-        let (input, this, api) = unsafe {
-            (unbox(required(input, "input")?).0, required(thebox, "thebox")?.as_ref(), api.as_ref())
+        let (input, this, api) =
+            unsafe { (unbox(required(input, "input")?).0, thebox.as_ref(), api.as_ref()) };
+        let checked = this.ok_or_else(|| null("thebox")).and_then(|this| {
+            let sink = sink.ok_or_else(|| null("sink"))?;
+            this.check(&input).map(|()| (this, sink))
+        });
+        let (this, sink) = match checked {
+            Ok(checked) => checked,
+            Err(failed) => return Err(failed.outlasting(|| drop(input))),
         };
-        let sink = sink.ok_or_else(|| null("sink"))?;
-        this.check(&input)?;
         let completed = api.map(|api| api.or(&STANDARD));
         let surroundings = Surroundings {
             runtime: &this.runtime,

@@ -1,10 +1,12 @@
-//! Log levels, and lines as C strings.
+//! Log levels, and the default logger.
 
-use std::ffi::{c_char, c_int};
-use std::fmt::{self, Write};
-use std::io::{self, Write as _};
+use std::ffi::c_int;
+use std::fmt;
 
 use tallyrc::fields::Level;
+
+use crate::stderr;
+use crate::text::Text;
 
 /// `<syslog.h>` defines `LOG_DEBUG` and `LOG_INFO` too, so its priorities count as our levels.
 pub(super) fn level_from_c(level: c_int) -> Level {
@@ -21,36 +23,6 @@ pub(super) fn level_from_c(level: c_int) -> Level {
 /// The logger of a runtime whose host set none.
 pub(super) fn to_stderr(level: Level, source: &str, message: fmt::Arguments<'_>) {
     if level >= Level::WARN {
-        // There is nowhere left to report a failure.
-        let _ = io::stderr().write_all(Text::new(format_args!("{source}: {message}\n")).bytes());
-    }
-}
-
-/// A C string that is cut short, instead of aborting, if memory runs out.
-pub(super) struct Text(Vec<u8>);
-
-impl Text {
-    pub(super) fn new(value: impl fmt::Display) -> Self {
-        let mut text = Self(Vec::new());
-        // An error here only means that the rest did not fit.
-        let _ = write!(text, "{value}");
-        text
-    }
-
-    fn bytes(&self) -> &[u8] {
-        self.0.strip_suffix(&[0]).unwrap_or_default()
-    }
-
-    pub(super) fn as_ptr(&self) -> *const c_char {
-        if self.0.is_empty() { c"".as_ptr() } else { self.0.as_ptr().cast() }
-    }
-}
-
-impl Write for Text {
-    fn write_str(&mut self, more: &str) -> fmt::Result {
-        self.0.try_reserve(more.len() + 1).map_err(|_| fmt::Error)?;
-        self.0.pop();
-        self.0.extend(more.bytes().chain([0]));
-        Ok(())
+        stderr::write(Text::new(format_args!("{source}: {message}\n")).bytes());
     }
 }

@@ -8,6 +8,7 @@ mod invoke;
 mod langif;
 mod logging;
 mod managers;
+mod monitoring;
 mod records;
 mod registration;
 mod runtime;

@@ -161,7 +161,7 @@ pub unsafe extern "C" fn svp_record_tag(
 }
 
 /// As `svp_access`, for the field at `index` of `record` (borrowed). The data is borrowed from the
-/// record.
+/// record, and a result of 1 allows writing only while no other thread uses the record.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn svp_record_access(
     record: *const svp_record,

@@ -10,6 +10,7 @@ use super::managers::{Data, Ema, Lma, SharedContext};
 use super::runtime::regctx_t;
 use crate::error::{Result, TALLY_ERROR_INVALID, fail, guard, null, status, tally_status};
 use crate::ffi::{required, text};
+use crate::headroom;
 
 /// Starts and stops a data language, and serializes its types. Any member may be null.
 #[repr(C)]
@@ -151,6 +152,9 @@ unsafe fn arguments<'a, T: Copy>(
     // SAFETY: the caller's promise.
     unsafe {
         let reg = required(reg, "reg")?.as_mut();
+        let footprint = reg.footprint.saturating_add(headroom::named_entry(humanname));
+        headroom::ensure(footprint, "a registration")?;
+        reg.footprint = footprint;
         let name = text(humanname).ok_or_else(|| null("humanname"))?;
         Ok((reg, name, required(table, table_name)?.read()))
     }

@@ -1,28 +1,39 @@
-//! Setting up a runtime, the host's own dispatcher, and monitoring.
+//! Setting up a runtime, and the host's own dispatcher.
 
+use std::alloc::Layout;
 use std::ffi::{c_char, c_int, c_void};
 use std::ptr;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tallyrc::fields::{Error, LanguageId, Runtime, RuntimeBuilder};
+use tallyrc::raw;
 
 use super::dispatcher::{Dispatcher, Surroundings};
 use super::errors::outcome;
-use super::langif::{datalangid_t, dispatcher_t, put, typeid_t};
-use super::logging::{Text, to_stderr};
+use super::langif::{datalangid_t, dispatcher_t};
+use super::logging::to_stderr;
 use super::managers::SharedContext;
 use super::standard::STANDARD;
-use crate::boxed::{boxed, free};
+use crate::boxed::{allocate, boxed, free};
 use crate::error::{Result, guard, null, shield, status, tally_status};
 use crate::ffi::required;
+use crate::headroom;
+use crate::text::Text;
 
 /// cbindgen:no-export
 pub struct regctx_t {
     pub(super) builder: RuntimeBuilder,
     pub(super) contexts: Vec<(LanguageId, SharedContext)>,
+    /// The sum of [`headroom::named_entry`] over its languages and types.
+    pub(super) footprint: usize,
 }
 
 /// A set of data languages and types. Any number of threads may use it at once.
-pub struct svp_runtime(Runtime);
+pub struct svp_runtime {
+    pub(super) inner: Runtime,
+    /// As in `regctx_t`, with the boxes too.
+    pub(super) footprint: AtomicUsize,
+}
 
 /// Receives one line. `source` names the box, type or language that it is about. Both strings are
 /// borrowed and in UTF-8, and neither is a format. Several threads may call it at once.
@@ -35,28 +46,26 @@ pub type svp_logger = Option<
     ),
 >;
 
-/// Receives the live fields of one type. `name` is borrowed.
-pub type svp_type_visitor = Option<
-    unsafe extern "C" fn(
-        language: datalangid_t,
-        thetype: typeid_t,
-        name: *const c_char,
-        fields: usize,
-        bytes: usize,
-        context: *mut c_void,
-    ),
->;
-
-/// Receives the live fields that one box made, wherever they are now. `name` is borrowed.
-pub type svp_box_visitor = Option<
-    unsafe extern "C" fn(name: *const c_char, fields: usize, bytes: usize, context: *mut c_void),
->;
-
 /// # Safety
 /// `runtime` is null or valid for `'a`.
 pub(super) unsafe fn runtime_of<'a>(runtime: *const svp_runtime) -> Result<&'a Runtime> {
     // SAFETY: the caller's promise.
-    Ok(&unsafe { required(runtime, "runtime")?.as_ref() }.0)
+    Ok(&unsafe { required(runtime, "runtime")?.as_ref() }.inner)
+}
+
+/// The runtime, if there is memory for a copy of its lists and for `more` bytes of `what`.
+///
+/// # Safety
+/// As for [`runtime_of`].
+pub(super) unsafe fn room_in<'a>(
+    runtime: *const svp_runtime,
+    more: usize,
+    what: &str,
+) -> Result<&'a svp_runtime> {
+    // SAFETY: the caller's promise.
+    let this = unsafe { required(runtime, "runtime")?.as_ref() };
+    headroom::ensure(this.footprint.load(Ordering::Relaxed).saturating_add(more), what)?;
+    Ok(this)
 }
 
 /// Begins a runtime. Pass the result to each language's start-up code, one thread at a time.
@@ -65,9 +74,10 @@ pub(super) unsafe fn runtime_of<'a>(runtime: *const svp_runtime) -> Result<&'a R
 #[unsafe(no_mangle)]
 pub extern "C" fn svp_reg_new() -> *mut regctx_t {
     guard(ptr::null_mut(), || {
+        headroom::ensure(0, "a registration context")?;
         let mut builder = Runtime::builder();
         builder.set_logger(to_stderr);
-        boxed(regctx_t { builder, contexts: Vec::new() }, "a registration context")
+        boxed(regctx_t { builder, contexts: Vec::new(), footprint: 0 }, "a registration context")
     })
 }
 
@@ -90,6 +100,7 @@ pub unsafe extern "C" fn svp_reg_logger(
         // SAFETY: the header's contract.
         let reg = unsafe { required(reg, "reg")?.as_mut() };
         let logger = logger.ok_or_else(|| null("logger"))?;
+        headroom::ensure(0, "a logger")?;
         let shared = SharedContext::default();
         shared.set(context);
         reg.builder.set_logger(move |level, source, message| {
@@ -123,7 +134,15 @@ pub unsafe extern "C" fn svp_runtime_start(reg: *mut regctx_t) -> *mut svp_runti
     guard(ptr::null_mut(), || {
         // SAFETY: the header's contract.
         let reg = unsafe { super::unbox(required(reg, "reg")?) };
-        boxed(svp_runtime(reg.builder.start()), "a runtime")
+        headroom::ensure(reg.footprint, "a runtime")?;
+        // `start` also takes one block from the recycle bins, of a size in this range.
+        for size in (96..=160).step_by(8) {
+            let layout = Layout::from_size_align(size, 8).expect("it is small");
+            // SAFETY: the block is new.
+            unsafe { raw::deallocate(allocate(layout, "a runtime")?, layout) };
+        }
+        let (inner, footprint) = (reg.builder.start(), reg.footprint.into());
+        boxed(svp_runtime { inner, footprint }, "a runtime")
     })
 }
 
@@ -171,58 +190,5 @@ pub unsafe extern "C" fn svp_with_dispatcher(
             let code = Dispatcher::lend(cx, surroundings, |cb| unsafe { body(cb, context) });
             outcome(code, Error::BoxFailed)
         })?)
-    })
-}
-
-/// Stores the number of live fields and the bytes of their data, where those pointers are not
-/// null. The figures are exact while no field is being made or freed. This takes a lock, but
-/// never delays a box.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn svp_usage(
-    runtime: *const svp_runtime,
-    fields: *mut usize,
-    bytes: *mut usize,
-) -> tally_status {
-    // SAFETY: the header's contract.
-    status(|| unsafe {
-        let total = runtime_of(runtime)?.usage().total;
-        put(fields, total.fields);
-        put(bytes, total.bytes);
-        Ok(())
-    })
-}
-
-/// As `svp_usage`, for each type, by language and then id. No lock is held during `visit`.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn svp_usage_by_type(
-    runtime: *const svp_runtime,
-    visit: svp_type_visitor,
-    context: *mut c_void,
-) -> tally_status {
-    // SAFETY: the header's contract.
-    status(|| unsafe {
-        let visit = visit.ok_or_else(|| null("visit"))?;
-        for ty in runtime_of(runtime)?.usage().by_type {
-            let (name, live) = (Text::new(ty.name), ty.live);
-            visit(ty.language.0, ty.type_id.0, name.as_ptr(), live.fields, live.bytes, context);
-        }
-        Ok(())
-    })
-}
-
-/// As `svp_usage_by_type`, for "host" and then each box in the order of registration.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn svp_usage_by_box(
-    runtime: *const svp_runtime,
-    visit: svp_box_visitor,
-    context: *mut c_void,
-) -> tally_status {
-    // SAFETY: the header's contract.
-    status(|| unsafe {
-        let visit = visit.ok_or_else(|| null("visit"))?;
-        for maker in runtime_of(runtime)?.usage().by_box {
-            visit(Text::new(maker.name).as_ptr(), maker.live.fields, maker.live.bytes, context);
-        }
-        Ok(())
     })
 }

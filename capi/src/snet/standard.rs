@@ -1,6 +1,6 @@
 //! The standard dispatcher table. `langif.h` documents its entries.
 
-use std::ffi::{c_char, c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 
 use tallyrc::fields::{Arg, Context, Error, FieldRef, Metadata, TypeId};
@@ -12,10 +12,9 @@ use super::langif::{
     typeid_t,
 };
 use super::logging::level_from_c;
-use crate::error::{
-    Failed, Result, TALLY_ERROR_NO_MEMORY, fail, guard, null, status, tally_status,
-};
-use crate::ffi::{array, export_shim, required, text};
+use crate::error::{Failed, Result, TALLY_ERROR_NO_MEMORY, fail, guard, status, tally_status};
+use crate::ffi::{array, export_shim, required};
+use crate::text::Lossy;
 
 export_shim!(svp_standard_vout => tally_shim_svp_vout);
 export_shim!(svp_standard_vlog => tally_shim_svp_vlog);
@@ -80,8 +79,9 @@ pub unsafe extern "C" fn svp_standard_log_text(
 ) -> tally_status {
     status(|| {
         // SAFETY: the header's contract.
-        let (cx, message) = unsafe { (Dispatcher::of(cb)?.cx, text(message)) };
-        let message = message.ok_or_else(|| null("message"))?;
+        let (cx, message) = unsafe {
+            (Dispatcher::of(cb)?.cx, Lossy(CStr::from_ptr(required(message, "message")?.as_ptr())))
+        };
         cx.log(level_from_c(level), format_args!("{message}"));
         Ok(())
     })

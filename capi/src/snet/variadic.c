@@ -1,6 +1,7 @@
 /* The variadic entries of the standard table, which stable Rust cannot define. */
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "tally_snet.h"
 
@@ -29,6 +30,10 @@ int tally_shim_svp_out(dispatcher_t *cb, ...) {
 
 int tally_shim_svp_vlog(dispatcher_t *cb, int level, const char *format, va_list arguments) {
     if (!format) return svp_standard_log_text(cb, level, NULL);
+    /* This is how svp_log passes plain text, which may be null and needs no copy. */
+    if (!strcmp(format, "%s")) {
+        return svp_standard_log_text(cb, level, va_arg(arguments, const char *));
+    }
     char start[512];
     va_list again;
     va_copy(again, arguments);

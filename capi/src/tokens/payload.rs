@@ -142,9 +142,10 @@ impl Payload {
         if self.value.is_null() {
             return Ok(Self::empty(self.kind));
         }
+        let context = self.kind.0.context;
         if let Some(copy_payload) = self.kind.0.copy_payload {
             // SAFETY: the callback's contract; what it returns is ours.
-            return match NonNull::new(unsafe { copy_payload(self.value, self.length) }) {
+            return match NonNull::new(unsafe { copy_payload(self.value, self.length, context) }) {
                 // SAFETY: as above.
                 Some(copy) => Ok(unsafe { Self::adopt(self.kind, copy.as_ptr(), self.length) }),
                 None => Err(copy_failed()),
@@ -160,7 +161,7 @@ impl Payload {
         };
         for index in 0..self.length {
             // SAFETY: the callback's contract, with an element and room for one.
-            if !unsafe { copy_element(copy.element(index), self.element(index)) } {
+            if !unsafe { copy_element(copy.element(index), self.element(index), context) } {
                 drop(copy);
                 return Err(copy_failed());
             }
@@ -173,7 +174,7 @@ impl Payload {
         if let Some(destroy_element) = self.kind.0.destroy_element {
             for index in 0..self.length {
                 // SAFETY: the callback's contract; each element is destroyed once.
-                unsafe { destroy_element(self.element(index)) };
+                unsafe { destroy_element(self.element(index), self.kind.0.context) };
             }
         }
         self.length = 0;
@@ -185,7 +186,7 @@ impl Drop for Payload {
         let Some(value) = NonNull::new(self.value) else { return };
         if let Some(destroy_payload) = self.kind.0.destroy_payload {
             // SAFETY: the callback's contract. A payload of such a type is never binned.
-            return unsafe { destroy_payload(self.value, self.length) };
+            return unsafe { destroy_payload(self.value, self.length, self.kind.0.context) };
         }
         self.destroy_elements();
         // SAFETY: the storage is ours, and came from the bins or else from `malloc`.

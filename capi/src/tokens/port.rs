@@ -7,11 +7,9 @@ use tallyrc::tokens::{Port, Token};
 
 use super::payload::{Payload, PayloadType};
 use super::token::{borrow, tally_payload_info, tally_token, tally_token_release};
-use crate::activations::{tally_activation, tally_defer};
+use crate::activations::{defer, tally_activation};
 use crate::boxed::{boxed, free};
-use crate::error::{
-    Result, TALLY_ERROR_INVALID, TALLY_OK, fail, guard, shield, status, tally_status,
-};
+use crate::error::{Result, TALLY_ERROR_INVALID, fail, guard, shield, status, tally_status};
 use crate::ffi::required;
 
 /// An output and its template token. A call that takes it as `const` may run on several threads at
@@ -72,7 +70,8 @@ pub unsafe extern "C" fn tally_port_free(port: *mut tally_port) {
 /// may be null if `length` is 0.
 ///
 /// Passing the pointer that the template already holds frees nothing; `TALLY_ERROR_INVALID` if that
-/// would change the length of a shared token. To send any other token's payload, forward the token.
+/// would change the length of a shared token. Elements that a new length adds or removes are the
+/// caller's to make or destroy. To send any other token's payload, forward the token.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_port_set(
     port: *mut tally_port,
@@ -172,10 +171,8 @@ pub unsafe extern "C" fn tally_port_writable(
             return Ok(Token::as_ptr(token));
         }
         let copy = Token::into_raw(Token::try_new(tally_token(token.0.try_clone()?))?);
-        if tally_defer(tag, Some(release), copy.cast_mut().cast()) != TALLY_OK {
-            tally_token_release(copy);
-            return Ok(ptr::null());
-        }
+        defer(tag, Some(release), copy.cast_mut().cast())
+            .map_err(|failed| failed.outlasting(|| tally_token_release(copy)))?;
         Ok(copy)
     })
 }

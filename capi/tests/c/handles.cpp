@@ -1,5 +1,5 @@
 // The C++ handles.
-#include "check.h"
+#include "scarce.h"
 
 #include <stdexcept>
 #include <string>
@@ -93,6 +93,23 @@ static void a_long_list_dies_on_another_thread() {
     std::thread([list = std::move(list)]() mutable { list.reset(); }).join();
 }
 
+static void a_type_that_could_not_be_registered_is_tried_again() {
+    struct late {
+        int value;
+    };
+    bool caught = false;
+    limit_memory();
+    exhaust_malloc();
+    try {
+        (void)make<late>(1);
+    } catch (const std::bad_alloc &) {
+        caught = true;
+    }
+    restore_memory();
+    CHECK(caught);
+    CHECK_EQ(make<late>(2)->value, 2);
+}
+
 #define RUN_CLEAN(test) (RUN(test), CHECK_EQ(alive, 0), CHECK_EQ(live_objects(), 0))
 
 int main() {
@@ -102,5 +119,7 @@ int main() {
     RUN_CLEAN(weak_handles_expire);
     RUN_CLEAN(exceptions_leak_nothing);
     RUN_CLEAN(aggregates_constants_and_wide_alignments);
+    // Under valgrind the limit would starve valgrind itself.
+    if (!getenv("TALLY_TEST_SLOW")) RUN_CLEAN(a_type_that_could_not_be_registered_is_tried_again);
     RUN_CLEAN(a_long_list_dies_on_another_thread);
 }

@@ -1,21 +1,11 @@
 /* Failed allocations give an error, lose nothing, and leave the library usable. */
 #include "node.h"
-
-#include <sys/resource.h>
-#include <unistd.h>
+#include "scarce.h"
 
 static void an_object_larger_than_memory(void) {
     const tally_type *huge = plain_type(PTRDIFF_MAX / 2, 0);
     CHECK(huge);
     CHECK_FAILS(!tally_new(huge), TALLY_ERROR_NO_MEMORY, "`plain`");
-}
-
-static size_t address_space_in_use(void) {
-    size_t pages;
-    FILE *file = fopen("/proc/self/statm", "r");
-    CHECK(file && fscanf(file, "%zu", &pages) == 1);
-    fclose(file);
-    return pages * sysconf(_SC_PAGESIZE);
 }
 
 static long calls;
@@ -37,10 +27,7 @@ static void every_allocating_call_with_memory_exhausted(void) {
     tally_activation *act = tally_activation_enter();
     node *kept = new_node(0);
 
-    struct rlimit usual, tight;
-    CHECK_EQ(getrlimit(RLIMIT_AS, &usual), 0);
-    tight = (struct rlimit){address_space_in_use() + (1 << 20), usual.rlim_max};
-    CHECK_EQ(setrlimit(RLIMIT_AS, &tight), 0);
+    limit_memory();
 
     tally_slot *chain = NULL, *link;
     UNTIL_NO_MEMORY((link = tally_new(filler)) && (tally_slot_give(link, link, chain), chain = link));
@@ -59,7 +46,7 @@ static void every_allocating_call_with_memory_exhausted(void) {
     tally_release(chain);
     CHECK((link = tally_new(filler)));
     tally_release(link);
-    CHECK_EQ(setrlimit(RLIMIT_AS, &usual), 0);
+    restore_memory();
 }
 
 int main(void) {

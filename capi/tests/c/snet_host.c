@@ -114,14 +114,20 @@ static void default_logger(void) {
     svp_runtime_free(plain);
 }
 
-static void note_box(const char *name, size_t fields, size_t bytes, void *report) {
-    if (fields) sprintf(strchr(report, '\0'), "%s %zu %zu;", name, fields, bytes);
+static void note(const svp_usage_line *line, char *report) {
+    CHECK_EQ(line->struct_size, sizeof *line);
+    if (!line->fields) return;
+    sprintf(strchr(report, '\0'), "%s %zu %zu;", line->name, line->fields, line->bytes);
 }
 
-static void note_type(datalangid_t of, typeid_t type, const char *name, size_t fields, size_t bytes,
-                      void *report) {
-    CHECK_EQ(of, type < SVP_FIRST_TYPE ? SVP_COMMON_LANGUAGE : language);
-    note_box(name, fields, bytes, report);
+static void note_box(const svp_usage_line *line, void *report) {
+    CHECK_EQ(line->language, SVP_NO_LANGUAGE);
+    note(line, report);
+}
+
+static void note_type(const svp_usage_line *line, void *report) {
+    CHECK_EQ(line->language, line->thetype < SVP_FIRST_TYPE ? SVP_COMMON_LANGUAGE : language);
+    note(line, report);
 }
 
 static void monitoring(void) {

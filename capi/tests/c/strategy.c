@@ -121,7 +121,7 @@ static void release(void *count, void *dead) {
 static void foreign_handles_use_the_other_runtimes_count(void) {
     atomic_int dead;
     tally_foreign_info info = {sizeof info, &dead, create, add_ref, release};
-    const tally_strategy *foreign = tally_strategy_foreign(&info);
+    const tally_strategy *foreign = tally_strategy_new_foreign(&info);
     obeys_the_rules(foreign, "any", &dead);
     tally_handle handle = {&handle};
     CHECK_FAILS(tally_handle_new(foreign, &handle, NULL), TALLY_ERROR_NO_MEMORY, "no object");
@@ -160,7 +160,7 @@ static void a_user_written_strategy_gets_its_calls_or_the_defaults(void) {
     atomic_int dead;
     tally_strategy_info info = {sizeof info, &dead, own_create, NULL, own_copy, NULL, own_release};
     for (int all = 0; all <= 1; all++) {
-        const tally_strategy *own = tally_strategy_define(&info);
+        const tally_strategy *own = tally_strategy_new(&info);
         obeys_the_rules(own, "any", &dead);
         CHECK(inits == 3 * all && assigns == 3 * all);
         tally_strategy_free(own);
@@ -168,7 +168,7 @@ static void a_user_written_strategy_gets_its_calls_or_the_defaults(void) {
     }
 
     info = (tally_strategy_info){.struct_size = sizeof info};
-    const tally_strategy *bare = tally_strategy_define(&info);
+    const tally_strategy *bare = tally_strategy_new(&info);
     tally_handle a, b;
     CHECK_FAILS(tally_handle_new(bare, &a, "any"), TALLY_ERROR_UNSUPPORTED, "create");
     tally_handle_from(bare, &b, &info);
@@ -180,10 +180,10 @@ static void a_user_written_strategy_gets_its_calls_or_the_defaults(void) {
 
 static void bad_input_is_refused(void) {
     tally_foreign_info info = {.struct_size = sizeof info, .add_ref = add_ref};
-    CHECK_FAILS(!tally_strategy_foreign(&info), TALLY_ERROR_NULL, "release");
+    CHECK_FAILS(!tally_strategy_new_foreign(&info), TALLY_ERROR_NULL, "release");
     info.struct_size = 0;
-    CHECK_FAILS(!tally_strategy_foreign(&info), TALLY_ERROR_INVALID, "struct_size");
-    CHECK_FAILS(!tally_strategy_define(NULL), TALLY_ERROR_NULL, "info");
+    CHECK_FAILS(!tally_strategy_new_foreign(&info), TALLY_ERROR_INVALID, "struct_size");
+    CHECK_FAILS(!tally_strategy_new(NULL), TALLY_ERROR_NULL, "info");
 
     tally_handle handle = {&handle};
     CHECK_FAILS(tally_handle_new(NULL, &handle, NULL), TALLY_ERROR_NULL, "type");
@@ -192,7 +192,9 @@ static void bad_input_is_refused(void) {
     const tally_type *type = tally_type_register(&huge);
     CHECK_FAILS(tally_handle_new(NULL, &handle, type), TALLY_ERROR_NO_MEMORY, "no object");
     CHECK_FAILS(tally_handle_init(NULL, NULL), TALLY_ERROR_NULL, "dest");
+    handle.object = &handle;
     CHECK_FAILS(tally_handle_copy(NULL, &handle, NULL), TALLY_ERROR_NULL, "source");
+    CHECK(!handle.object);
     CHECK_FAILS(tally_handle_assign(NULL, NULL, &handle), TALLY_ERROR_NULL, "dest");
     CHECK_FAILS(tally_handle_release(NULL, NULL), TALLY_ERROR_NULL, "handle");
     CHECK_FAILS(tally_manual_free(NULL), TALLY_ERROR_NULL, "handle");

@@ -36,12 +36,14 @@ static void a_template_is_reused_until_it_is_shared(void) {
 static int live_elements, copies_allowed;
 
 /* An element that owns memory. */
-static void destroy_element(void *element) {
+static void destroy_element(void *element, void *context) {
+    CHECK(context == &live_elements);
     live_elements -= *(int **)element != NULL;
     free(*(int **)element);
 }
 
-static bool copy_element(void *dest, const void *source) {
+static bool copy_element(void *dest, const void *source, void *context) {
+    CHECK(context == &live_elements);
     if (copies_allowed-- <= 0) return false;
     *(int **)dest = boxed(**(int *const *)source);
     live_elements++;
@@ -52,7 +54,8 @@ static void element_callbacks_run_once_for_each_element(void) {
     tally_payload_info info = {.struct_size = sizeof info,
                                .element_size = sizeof(int *),
                                .destroy_element = destroy_element,
-                               .copy_element = copy_element};
+                               .copy_element = copy_element,
+                               .context = &live_elements};
     tally_port *port = tally_port_new(&info, 2);
     int **elements = tally_port_new_array(port, 3);
     for (int i = 0; i < 3; i++, live_elements++) elements[i] = boxed(i);
@@ -73,13 +76,14 @@ static void element_callbacks_run_once_for_each_element(void) {
 
 static int payloads_destroyed;
 
-static void destroy_payload(void *value, size_t length) {
+static void destroy_payload(void *value, size_t length, void *counter) {
     CHECK_EQ(length, 4);
-    payloads_destroyed++;
+    ++*(int *)counter;
     free(value);
 }
 
-static void *copy_payload(const void *value, size_t length) {
+static void *copy_payload(const void *value, size_t length, void *counter) {
+    CHECK(counter == &payloads_destroyed);
     if (copies_allowed-- <= 0) return NULL;
     return memcpy(malloc(length * sizeof(int)), value, length * sizeof(int));
 }
@@ -87,7 +91,8 @@ static void *copy_payload(const void *value, size_t length) {
 static const tally_payload_info quads = {.struct_size = sizeof quads,
                                          .element_size = sizeof(int),
                                          .destroy_payload = destroy_payload,
-                                         .copy_payload = copy_payload};
+                                         .copy_payload = copy_payload,
+                                         .context = &payloads_destroyed};
 
 static void payload_callbacks_run_once_for_each_payload(void) {
     tally_port *port = tally_port_new(&quads, 2);
