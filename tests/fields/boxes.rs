@@ -229,7 +229,7 @@ fn lma_boxes_forward_or_consume_a_raw_pointer() {
 }
 
 #[test]
-#[cfg(not(feature = "bypass-bins"))]
+#[cfg(not(any(feature = "bypass-bins", feature = "leak-report")))]
 fn a_box_that_never_stops_emitting_allocates_nothing_once_warm() {
     const FIELDS: i64 = if cfg!(debug_assertions) { 100_000 } else { 10_000_000 };
     let runtime = Runtime::new();
