@@ -81,8 +81,8 @@ fn upgrade_against_take_against_last_drop() {
 /// A late reader must get no handle of either kind to a value that was changed out of the slot.
 #[test]
 fn get_mut_against_a_late_reader() {
-    let readers: [fn(&WeakSlot<Value>) -> Option<u32>; 2] =
-        [|slot| read(slot.upgrade()), |slot| read(slot.load()?.upgrade())];
+    type Reader = fn(&WeakSlot<Value>) -> Option<u32>;
+    let readers: [Reader; 2] = [|slot| read(slot.upgrade()), |slot| read(slot.load()?.upgrade())];
     for reader in readers {
         let seen = outcomes(3, move || {
             let (mut value, slot) = slot_for(1);
