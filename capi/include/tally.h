@@ -13,10 +13,10 @@
  * for tally_last_error. Null is checked; a dangling pointer, or a count given up twice, is
  * undefined behaviour.
  *
- * Memory. A failed allocation gives TALLY_ERROR_NO_MEMORY, with two exceptions that abort. Set-up
- * calls check for memory before they start, so another thread can still take it from under them. And
- * slots and fields need a little from malloc: for a thread's first load, and for batches of replaced
- * objects.
+ * Memory. A failed allocation gives TALLY_ERROR_NO_MEMORY, except in two cases that abort. Calls
+ * marked as set-up calls check for memory before they start, and another thread may take it after
+ * that. Slots and fields need a little from malloc, for a thread's first load and for batches of
+ * replaced objects.
  *
  * Sized structs start with struct_size. Zero the struct and set that to its sizeof, so that
  * later versions can add members.

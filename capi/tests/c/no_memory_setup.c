@@ -3,7 +3,8 @@
 #include "scarce.h"
 #include "snet.h"
 
-static char long_name[3000], long_signature[1000];
+/* Large arguments. No byte of the name is UTF-8, so it grows when it is copied. */
+static char name[3000], long_signature[1000];
 static size_t many_offsets[2000];
 
 static int nothing(dispatcher_t *cb, const svp_value *inputs, size_t count) {
@@ -14,7 +15,7 @@ static void ignore_line(const svp_usage_line *line, void *context) { (void)line,
 
 static bool register_type(void) {
     tally_type_info info = {.struct_size = sizeof info,
-                            .name = long_name,
+                            .name = name,
                             .size = sizeof many_offsets,
                             .strong_offsets = many_offsets,
                             .strong_count = sizeof many_offsets / sizeof *many_offsets};
@@ -27,9 +28,9 @@ static svp_box *box;
 
 static bool new_reg(void) { return (spare_reg = svp_reg_new()); }
 static bool set_logger(void) { return !svp_reg_logger(reg, remember_line, &mock); }
-static bool add_language(void) { return svp_reg_datamgr(reg, &mock_manager, "b") != SVP_NO_LANGUAGE; }
-static bool add_ema(void) { return !svp_reg_ema_typemgr(reg, language, 90, long_name, &ints_manager); }
-static bool add_lma(void) { return !svp_reg_lma_typemgr(reg, language, 91, long_name, &cell_manager); }
+static bool add_lang(void) { return svp_reg_datamgr(reg, &mock_manager, "b") != SVP_NO_LANGUAGE; }
+static bool add_ema(void) { return !svp_reg_ema_typemgr(reg, language, 90, name, &ints_manager); }
+static bool add_lma(void) { return !svp_reg_lma_typemgr(reg, language, 91, name, &cell_manager); }
 static bool total(void) { return !svp_usage(runtime, NULL, NULL); }
 static bool by_type(void) { return !svp_usage_by_type(runtime, ignore_line, NULL); }
 static bool by_box(void) { return !svp_usage_by_box(runtime, ignore_line, NULL); }
@@ -41,13 +42,13 @@ static bool start(void) {
 }
 
 static bool add_box(void) {
-    return (box = svp_box_register_array(runtime, long_name, language, long_signature, nothing, NULL));
+    return (box = svp_box_register_array(runtime, name, language, long_signature, nothing, NULL));
 }
 
 /* Leaves each call more and more memory. It must fail cleanly until it succeeds. */
 static void set_up_calls_fail_cleanly(void) {
-    bool (*const calls[])(void) = {register_type, new_reg, set_logger, add_language, add_ema, add_lma,
-                                   start,         add_box, total,      by_type,      by_box};
+    bool (*const calls[])(void) = {register_type, new_reg, set_logger, add_lang, add_ema, add_lma,
+                                   start,         add_box, total,      by_type,  by_box};
     for (size_t call = 0; call < sizeof calls / sizeof *calls; call++) {
         bool done = false;
         for (size_t left = 0; !done; left += left / 4 + 64) {
@@ -108,7 +109,7 @@ static void logging_needs_no_memory(void) {
 }
 
 int main(void) {
-    memset(long_name, 0xff, sizeof long_name - 1);
+    memset(name, 0xff, sizeof name - 1);
     for (size_t i = 0; i < sizeof many_offsets / sizeof *many_offsets; i++) many_offsets[i] = 8 * i;
     strcpy(long_signature, "{a");
     for (int i = 1; i < 2 * SVP_MAX_VALUES; i++) {

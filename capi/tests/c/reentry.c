@@ -59,7 +59,9 @@ static void a_sink_uses_the_waiting_box(void) {
     CHECK(depth == 5 && output_count == 1 && has_text(outputs[0], 0, "round"));
 }
 
-static int log_line(dispatcher_t *cb, void *line) { return svp_log(cb, SVP_LOG_WARN, (char *)line); }
+static int log_line(dispatcher_t *cb, void *line) {
+    return svp_log(cb, SVP_LOG_WARN, (char *)line);
+}
 
 static void plain_text_may_be_null_or_not_utf8(void) {
     CHECK_EQ(svp_with_dispatcher(runtime, language, log_line, NULL), SVP_ERROR_BOX_FAILED);
