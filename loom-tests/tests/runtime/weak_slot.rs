@@ -20,6 +20,22 @@ fn upgrade_against_last_drop() {
     assert_eq!(seen, [None, Some(1)]);
 }
 
+/// The handle is in the slot before there is a value, so only the count can publish that.
+#[test]
+fn upgrade_against_new_cyclic() {
+    let seen = outcomes(3, || {
+        let slot = WeakSlot::empty();
+        let build = || {
+            Ref::new_cyclic(|weak| {
+                slot.store(weak.clone());
+                Value::new(1)
+            })
+        };
+        race(|| read(slot.upgrade()), build).0
+    });
+    assert_eq!(seen, [None, Some(1)]);
+}
+
 #[test]
 fn load_against_last_drop() {
     let seen = outcomes(4, || {
