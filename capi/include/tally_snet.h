@@ -312,8 +312,8 @@ void svp_box_free(struct svp_box *thebox);
 /**
  * Runs `thebox` (borrowed) on `input` (consumed), in an activation of its own on this thread, and
  * passes each record that it outputs to `sink`. However the box ends, whatever still floats is
- * released. The EMA and LMA fields of `input` must be of the box's runtime, since ids mean nothing
- * in another.
+ * released. An EMA or LMA input from another runtime, whose ids mean nothing here, gives
+ * `SVP_ERROR_UNKNOWN_TYPE`.
  *
  * Result: `SVP_ERROR_BOX_FAILED`, with the code in the message, if the box returns anything but
  * 0. With any other error, such as `SVP_ERROR_MISMATCH`, it has not run.

@@ -213,9 +213,8 @@ impl Ledgers {
 
 impl Drop for Ledgers {
     fn drop(&mut self) {
-        let mut orphans = lock(&ORPHANS);
-        orphans.append(&mut lock(&self.0));
-        orphans.retain(|owned| {
+        let (mut orphans, mut own) = (lock(&ORPHANS), lock(&self.0));
+        let keep_or_free = |owned: &Owned| {
             let ledger = owned.get();
             let in_use = (0..ledger.shared_row.len()).any(|index| ledger.live(index).fields != 0);
             if !in_use {
@@ -226,6 +225,12 @@ impl Drop for Ledgers {
                 drop(unsafe { Box::from_raw(owned.0.as_ptr()) });
             }
             in_use
-        });
+        };
+        orphans.retain(keep_or_free);
+        own.retain(keep_or_free);
+        // With no memory to list them, ledgers that fields still point to are never freed.
+        if orphans.try_reserve(own.len()).is_ok() {
+            orphans.append(&mut own);
+        }
     }
 }

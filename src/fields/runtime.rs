@@ -140,6 +140,12 @@ impl Runtime {
         Ok(BoxFn { site, body: Box::new(body) })
     }
 
+    /// Whether the ids of `field` mean the same here: it is of a byte type, or was made by this runtime.
+    #[doc(hidden)]
+    pub fn knows(&self, field: &Field) -> bool {
+        field.managed().is_none_or(|(database, _)| std::ptr::eq(database, &*self.host.database))
+    }
+
     /// Makes a field of a byte type with a copy of `bytes`. Lock-free.
     ///
     /// # Errors

@@ -11,7 +11,6 @@ use super::per_thread;
 #[derive(Clone, Copy)]
 pub(crate) enum Stage {
     Parked,
-    #[allow(dead_code)]
     Fields,
     Retire,
     Bins,

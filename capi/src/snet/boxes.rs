@@ -11,7 +11,7 @@ use tallyrc::fields::{
 };
 
 use super::dispatcher::{Dispatcher, Surroundings};
-use super::errors::{SVP_ERROR_WRONG_API, outcome};
+use super::errors::{SVP_ERROR_UNKNOWN_TYPE, SVP_ERROR_WRONG_API, outcome};
 use super::invoke::{MOST_PARAMETERS, Word, invoke};
 use super::langif::{datalangid_t, dispatcher_t, narrow, svp_api, svp_value};
 use super::records::svp_record;
@@ -102,6 +102,10 @@ impl svp_box {
             .iter()
             .filter_map(|value| value.tag().ok())
             .try_for_each(|tag| narrow(tag).map(drop))?;
+        let mut fields = input.iter().filter_map(|value| value.field().ok());
+        if !fields.all(|field| self.runtime.knows(field)) {
+            return Err(fail(SVP_ERROR_UNKNOWN_TYPE, "an input is of another runtime's type"));
+        }
         for &position in &self.pointers {
             if let Some(Value::Field(field)) = input.get(position)
                 && (field.storage() != Storage::Lma || field.metadata().language != self.language)
@@ -217,8 +221,8 @@ pub unsafe extern "C" fn svp_box_free(thebox: *mut svp_box) {
 
 /// Runs `thebox` (borrowed) on `input` (consumed), in an activation of its own on this thread, and
 /// passes each record that it outputs to `sink`. However the box ends, whatever still floats is
-/// released. The EMA and LMA fields of `input` must be of the box's runtime, since ids mean nothing
-/// in another.
+/// released. An EMA or LMA input from another runtime, whose ids mean nothing here, gives
+/// `SVP_ERROR_UNKNOWN_TYPE`.
 ///
 /// Result: `SVP_ERROR_BOX_FAILED`, with the code in the message, if the box returns anything but
 /// 0. With any other error, such as `SVP_ERROR_MISMATCH`, it has not run.

@@ -383,8 +383,19 @@ static void unwelcome_messages(void) {
     }
 }
 
+static void a_field_of_another_runtime(void) {
+    svp_runtime *ours = runtime;
+    runtime = svp_runtime_start(mock_registration());
+    svp_record *object = add_made(svp_record_new(), wrap_cell), *text = text_record("bytes");
+    svp_runtime_free(runtime);
+    runtime = ours;
+    CHECK_FAILS(run(never_runs, "{*x} -> {}", object, discard), SVP_ERROR_UNKNOWN_TYPE, "runtime");
+    CHECK_EQ(run(forward, "{x} -> {x}", text, discard), TALLY_OK);
+}
+
 int main(void) {
     TEST(null_arguments);
+    TEST(a_field_of_another_runtime);
     TEST(bad_dispatchers);
     TEST(null_stale_and_forged_references);
     TEST(wrong_types);
