@@ -153,34 +153,30 @@ fn try_unwrap_against_upgrade() {
     assert_eq!(seen, [(false, Some(1)), (true, None), (true, Some(1))]);
 }
 
-#[test]
-fn new_cyclic_against_upgrade() {
-    let seen = outcomes(4, || {
+/// Races an upgrade against `new_cyclic` and then `finish`.
+fn upgrades_while_building(finish: fn(Ref<Value>)) -> Vec<Option<u32>> {
+    outcomes(4, move || {
         let mut reader = None;
-        let built = Ref::new_cyclic(|weak: &Weak<Value>| {
+        finish(Ref::new_cyclic(|weak: &Weak<Value>| {
             let weak = weak.clone();
             reader = Some(spawn(move || read(weak.upgrade())));
             Value::new(1)
-        });
-        drop(built);
+        }));
         reader.unwrap().join().unwrap()
-    });
-    assert_eq!(seen, [None, Some(1)]);
+    })
+}
+
+#[test]
+fn new_cyclic_against_upgrade() {
+    assert_eq!(upgrades_while_building(drop), [None, Some(1)]);
 }
 
 /// Upgrading a permanent object writes nothing, and must still see the value.
 #[test]
 fn new_cyclic_made_permanent_against_upgrade() {
-    let seen = outcomes(4, || {
-        let mut reader = None;
-        let built = Ref::new_cyclic(|weak: &Weak<Value>| {
-            let weak = weak.clone();
-            reader = Some(spawn(move || read(weak.upgrade())));
-            Value::new(1)
-        });
+    let seen = upgrades_while_building(|built| {
         Ref::make_permanent(&built);
         expect_permanent();
-        reader.unwrap().join().unwrap()
     });
     assert_eq!(seen, [None, Some(1)]);
 }

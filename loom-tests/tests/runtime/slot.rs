@@ -7,6 +7,12 @@ fn peek(slot: &Slot<Value>) -> Option<u32> {
     read(slot.peek(&pin()))
 }
 
+/// The old value and its block go as early as the readers' guards allow.
+fn store_and_drain(slot: &Slot<Value>) {
+    slot.store(new(2));
+    drain();
+}
+
 #[test]
 fn load_against_store() {
     let seen = outcomes(3, || {
@@ -18,16 +24,11 @@ fn load_against_store() {
     assert_eq!(seen, [Some(1), Some(2)]);
 }
 
-/// The block is freed as early as the reader's pin allows.
 #[test]
 fn load_against_store_and_drain() {
     let seen = outcomes(3, || {
         let slot = Slot::new(new(1));
-        let write = || {
-            slot.store(new(2));
-            drain();
-        };
-        race(|| read(slot.load()), write).0
+        race(|| read(slot.load()), || store_and_drain(&slot)).0
     });
     assert_eq!(seen, [Some(1), Some(2)]);
 }
@@ -118,11 +119,7 @@ fn rcu_loses_no_update() {
 fn first_peek_against_store() {
     let seen = outcomes(3, || {
         let slot = Slot::new(new(1));
-        let write = || {
-            slot.store(new(2));
-            drain();
-        };
-        race(|| peek(&slot), write).0
+        race(|| peek(&slot), || store_and_drain(&slot)).0
     });
     assert_eq!(seen, [Some(1), Some(2)]);
 }
@@ -132,11 +129,7 @@ fn later_peek_against_store() {
     let seen = outcomes(3, || {
         let slot = Slot::new(new(1));
         peek(&slot);
-        let write = || {
-            slot.store(new(2));
-            drain();
-        };
-        race(|| peek(&slot), write).0
+        race(|| peek(&slot), || store_and_drain(&slot)).0
     });
     assert_eq!(seen, [Some(1), Some(2)]);
 }
@@ -198,11 +191,7 @@ fn repin_against_store() {
             guard.repin();
             (first.unwrap(), read(slot.peek(&guard)).unwrap())
         };
-        let write = || {
-            slot.store(new(2));
-            drain();
-        };
-        race(peeks, write).0
+        race(peeks, || store_and_drain(&slot)).0
     });
     assert_eq!(seen, [(1, 1), (1, 2), (2, 2)]);
 }
