@@ -134,9 +134,9 @@ fn add_page(number: usize) -> Option<()> {
         // SAFETY: within the new allocation.
         unsafe { page.add(offset).write(Entry::new((number * PAGE + offset) as u32)) };
     }
-    // Release: pairs with `get`, and publishes the entries. Acquire: pairs with the winner's Release.
+    // Release: pairs with `get`, and publishes the entries.
     if place
-        .compare_exchange(ptr::null_mut(), page.as_ptr(), Ordering::Release, Ordering::Acquire)
+        .compare_exchange(ptr::null_mut(), page.as_ptr(), Ordering::Release, Ordering::Relaxed)
         .is_err()
     {
         // SAFETY: nobody else has seen this page, and entries need no destructor.

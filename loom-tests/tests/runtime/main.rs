@@ -1,5 +1,6 @@
 //! Models of the core runtime, in one binary so that they share a build.
 
+mod archery;
 mod bins;
 mod fields;
 mod header;
