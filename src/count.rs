@@ -149,8 +149,10 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
         } else if state.is_counted_at_once() {
             // As in `increment`.
             cold_path();
-            let Verdict::Last(last) = header::<M>(object).decrement(1) else { return };
-            state = last.without_strong();
+            if header::<M>(object).decrement(1) == Verdict::Shared {
+                return;
+            }
+            state = State::NO_COUNTS;
         } else if state.is_permanent()
             || parked::park_quickly(
                 header_at::<M>(object),
@@ -171,8 +173,8 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
 unsafe fn finish_decrement<M: Manage>(object: NonNull<u8>, state: State) {
     // SAFETY: the object or its count is the caller's. A hot object is never scoped (invariant 6).
     unsafe {
-        if state.strong() == 0 {
-            destroy::<M>(object, state);
+        if state == State::NO_COUNTS {
+            destroy::<M>(object, header::<M>(object).peek());
         } else if !M::HAS_DESTRUCTOR && state.is_sole(M::NEW) {
             free_sole::<M>(object);
         } else if !parked::park(header_at::<M>(object), state.strong(), release_parked::<M>) {

@@ -190,7 +190,7 @@ impl Header {
     /// Records the last drop of an object that nobody else can reach, for its destructor to see.
     #[inline(always)]
     pub(crate) fn clear_sole(&self, seen: State) {
-        self.word().store(seen.without_strong().0, Relaxed);
+        self.word().store(seen.0 - STRONG, Relaxed);
     }
 
     /// Gives a value built in place its first strong count.

@@ -38,6 +38,8 @@ impl State {
     pub(crate) const NEW: Self = Self(STRONG);
     /// One weak handle, to a value that is still being built.
     pub(crate) const BUILDING: Self = Self(WEAK);
+    /// Never the state that a holder of a count sees.
+    pub(crate) const NO_COUNTS: Self = Self(0);
     /// A static object.
     #[cfg_attr(loom, allow(dead_code))]
     pub(crate) const STATIC: Self = Self(STRONG | PERMANENT | WIDE);
@@ -55,12 +57,6 @@ impl State {
     #[inline(always)]
     pub(crate) const fn strong(self) -> usize {
         (self.0 % EXPOSED / STRONG) as usize
-    }
-
-    /// The state after the decrement of its one strong count.
-    #[inline(always)]
-    pub(crate) const fn without_strong(self) -> Self {
-        Self(self.0 - STRONG)
     }
 
     /// The strong count, or less if it is huge. Cheaper than [`strong`](Self::strong).
