@@ -54,11 +54,12 @@ impl Bin {
 
     /// Writes nothing if the bin is empty.
     #[inline(always)]
-    pub(super) fn pop(&self) -> Option<NonNull<u8>> {
+    pub(super) fn pop(&self, class: Class) -> Option<NonNull<u8>> {
         let first = self.free.get()?;
         // SAFETY: the block is on our list.
         self.free.set(unsafe { first.next() });
         self.room.add(1);
+        watch::allocated(first.block(), class.size());
         Some(first.block())
     }
 

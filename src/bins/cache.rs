@@ -8,7 +8,7 @@ use super::Census;
 use super::bin::Bin;
 use super::chunk::Slab;
 use super::class::Class;
-use crate::sync::{Record, Registry, Stage, Tally, global, on_thread_exit, per_thread, watch};
+use crate::sync::{Record, Registry, Stage, Tally, global, on_thread_exit, per_thread};
 
 struct Cache {
     bins: [Bin; Class::COUNT],
@@ -104,12 +104,13 @@ fn thread_exits() {
 
 #[inline(always)]
 pub(super) fn allocate(class: Class) -> Option<NonNull<u8>> {
-    let block = match current().bins[class.index()].pop() {
-        Some(block) => block,
-        None => refill(class)?,
-    };
-    watch::allocated(block, class.size());
-    Some(block)
+    try_allocate(class).or_else(|| refill(class))
+}
+
+/// [`allocate`], if the bin has a block.
+#[inline(always)]
+pub(super) fn try_allocate(class: Class) -> Option<NonNull<u8>> {
+    current().bins[class.index()].pop(class)
 }
 
 #[cold]
@@ -119,7 +120,7 @@ fn refill(class: Class) -> Option<NonNull<u8>> {
         let bin = &cache.bins[class.index()];
         // SAFETY: it is that class's bin.
         unsafe { bin.refill(class, cache.id()) };
-        bin.pop()
+        bin.pop(class)
     })?
 }
 

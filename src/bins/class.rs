@@ -35,7 +35,7 @@ impl Class {
     #[inline(always)]
     const fn of_size(size: usize) -> Self {
         if size <= LINEAR * 8 {
-            return Self((size - 1) / 8);
+            return Self(size.div_ceil(8) - 1);
         }
         let doubling = (size - 1).ilog2() as usize;
         Self(LINEAR + (doubling - 7) * 4 + (((size - 1) >> (doubling - 2)) & 3))

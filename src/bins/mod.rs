@@ -53,6 +53,12 @@ pub fn allocate(layout: Layout) -> Option<NonNull<u8>> {
     }
 }
 
+/// [`allocate`], if that takes no call.
+#[inline(always)]
+pub(crate) fn try_allocate(layout: Layout) -> Option<NonNull<u8>> {
+    cache::try_allocate(class_of(layout)?)
+}
+
 /// As [`allocate`], with the block zeroed.
 #[inline]
 pub(crate) fn allocate_zeroed(layout: Layout) -> Option<NonNull<u8>> {

@@ -13,6 +13,7 @@ use std::ptr::NonNull;
 pub use descriptor::{Descriptor, DescriptorBuilder, DescriptorError};
 
 use crate::AllocError;
+use crate::bins;
 use crate::count::{self, Manage};
 use crate::header::State;
 use crate::local::unwind::Outcome;
@@ -40,33 +41,53 @@ impl Descriptor {
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn instantiate(&'static self) -> Result<NonNull<u8>, AllocError> {
-        let object = self.with_layout(
-            #[inline(always)]
-            move |layout, payload_offset| {
-                let block = raw::allocate(layout)?;
-                // SAFETY: `build` sized the block for the prefix and the payload, and aligned both.
-                unsafe {
-                    let object = block.add(payload_offset);
-                    let prefix = Prefix { descriptor: self, header: Header::new() };
-                    object.cast::<Prefix>().sub(1).write(prefix);
-                    zero(object, layout.size() - payload_offset);
-                    Some(object)
-                }
-            },
-        );
-        let object = object.ok_or_else(|| AllocError::out_of_memory(self.block))?;
+        // SAFETY: each block is new, and has this descriptor's layout.
+        let object = unsafe {
+            match self.small_layout().and_then(|layout| Some((bins::try_allocate(layout)?, layout)))
+            {
+                Some((block, layout)) => self.initialise(block, layout, size_of::<Prefix>()),
+                None => out_of_line(move || {
+                    Some(self.initialise(
+                        raw::allocate(self.block)?,
+                        self.block,
+                        self.payload_offset,
+                    ))
+                })
+                .ok_or_else(|| AllocError::out_of_memory(self.block))?,
+            }
+        };
         crate::diagnostics::born_named(object, self.name(), self.block.size());
         Ok(object)
     }
 
-    /// Calls `f` with the block's layout and the payload's offset. The commonest shapes get their
-    /// own copy of `f`, in which the search for a size class folds to one subtraction.
+    /// # Safety
+    ///
+    /// The block is the caller's, and the other arguments are those that `build` worked out.
     #[inline(always)]
-    fn with_layout<R>(&self, f: impl Fn(Layout, usize) -> R) -> R {
-        match Layout::from_size_align(usize::from(self.words) * 8, 8) {
-            Ok(layout) if (3..=16).contains(&self.words) => f(layout, size_of::<Prefix>()),
-            _ => out_of_line(move || f(self.block, self.payload_offset)),
+    unsafe fn initialise(
+        &'static self,
+        block: Object,
+        layout: Layout,
+        payload_offset: usize,
+    ) -> Object {
+        // SAFETY: `build` sized the block for the prefix and the payload, and aligned both.
+        unsafe {
+            let object = block.add(payload_offset);
+            object
+                .cast::<Prefix>()
+                .sub(1)
+                .write(Prefix { descriptor: self, header: Header::new() });
+            zero(object, layout.size() - payload_offset);
+            object
         }
+    }
+
+    /// The layout of the commonest shapes, whose payload follows the prefix at once. It is spelt so
+    /// that the search for a size class folds to one subtraction, and their paths make no call.
+    #[inline(always)]
+    fn small_layout(&self) -> Option<Layout> {
+        let words = Some(usize::from(self.words)).filter(|words| (3..=16).contains(words))?;
+        Layout::from_size_align(words * 8, 8).ok()
     }
 }
 
@@ -93,6 +114,7 @@ unsafe fn zero(start: NonNull<u8>, len: usize) {
             ..=16 => both_ends(8),
             17..=32 => both_ends(16),
             33..=64 => both_ends(32),
+            65..=128 => both_ends(64),
             _ => start.write_bytes(0, len),
         }
     }
@@ -144,10 +166,13 @@ impl Described {
         unsafe {
             let descriptor = Self::descriptor(object);
             let is_sole = count::header::<Plain>(object).load().is_sole(State::NEW);
-            if is_sole && (descriptor.is_plain || Self::is_leaf(object, &descriptor.parts)) {
-                crate::diagnostics::died(object);
-                Self::deallocate(object);
-            } else {
+            let freed = is_sole
+                && !cfg!(feature = "leak-report")
+                && (descriptor.is_plain || Self::is_leaf(object, &descriptor.parts))
+                && (descriptor.small_layout()).is_some_and(|layout| {
+                    bins::try_deallocate(object.sub(size_of::<Prefix>()), layout)
+                });
+            if !freed {
                 out_of_line(move || match descriptor.is_plain {
                     true => count::decrement::<Plain>(object),
                     false => raw::decrement::<Self>(object),
@@ -323,10 +348,13 @@ unsafe impl Kind for Described {
     unsafe fn deallocate(object: NonNull<u8>) {
         // SAFETY: the runtime calls this once, when nothing refers to the block any more.
         unsafe {
-            Self::descriptor(object).with_layout(
-                #[inline(always)]
-                move |layout, payload_offset| raw::deallocate(object.sub(payload_offset), layout),
-            );
+            let descriptor = Self::descriptor(object);
+            match descriptor.small_layout() {
+                Some(layout) => raw::deallocate(object.sub(size_of::<Prefix>()), layout),
+                None => out_of_line(move || {
+                    raw::deallocate(object.sub(descriptor.payload_offset), descriptor.block)
+                }),
+            }
         }
     }
 
