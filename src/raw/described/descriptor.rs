@@ -1,6 +1,7 @@
 //! Describing a type, and checking the description.
 
 use std::alloc::Layout;
+use std::num::NonZero;
 use std::ptr::NonNull;
 use std::{error, fmt};
 
@@ -34,8 +35,8 @@ const FIELD_SIZE: usize = size_of::<*mut u8>();
 pub struct Descriptor {
     pub(super) block: Layout,
     pub(super) payload_offset: usize,
-    /// The block's size in units of 8 bytes if it is small and that is its alignment, or else zero.
-    pub(super) words: u8,
+    /// The block's size in units of 8 bytes if it is small and that is its alignment: 3 or more.
+    pub(super) words: Option<NonZero<u8>>,
     /// Whether destruction has no fields to release and no finalizer to run.
     pub(super) is_plain: bool,
     pub(super) parts: DescriptorBuilder,
@@ -137,11 +138,9 @@ impl DescriptorBuilder {
         Ok(Descriptor {
             block,
             payload_offset,
-            words: if block_align == 8 && payload_offset == size_of::<Prefix>() {
-                u8::try_from(block.size() / 8).unwrap_or(0)
-            } else {
-                0
-            },
+            words: Some(block.size() / 8)
+                .filter(|&words| block_align == 8 && words <= super::SMALL_WORDS)
+                .and_then(|words| NonZero::new(words as u8)),
             is_plain: offsets.is_empty() && self.finalizer.is_none(),
             parts: self,
         })

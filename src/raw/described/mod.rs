@@ -21,6 +21,9 @@ use crate::raw::{self, Header, Kind, RawSlot, RawWeakSlot};
 
 type Object = NonNull<u8>;
 
+/// The largest block, in words, that counts as a common shape.
+const SMALL_WORDS: usize = 16;
+
 /// What precedes every payload.
 #[repr(C)]
 struct Prefix {
@@ -86,7 +89,9 @@ impl Descriptor {
     /// that the search for a size class folds to one subtraction, and their paths make no call.
     #[inline(always)]
     fn small_layout(&self) -> Option<Layout> {
-        let words = Some(usize::from(self.words)).filter(|words| (3..=16).contains(words))?;
+        let words = usize::from(self.words?.get());
+        // SAFETY: `build` keeps it in this range.
+        unsafe { std::hint::assert_unchecked((3..=SMALL_WORDS).contains(&words)) };
         Layout::from_size_align(words * 8, 8).ok()
     }
 }
@@ -173,7 +178,7 @@ impl Described {
                     bins::try_deallocate(object.sub(size_of::<Prefix>()), layout)
                 });
             if !freed {
-                out_of_line(move || match descriptor.is_plain {
+                out_of_line(move || match Self::descriptor(object).is_plain {
                     true => count::decrement::<Plain>(object),
                     false => raw::decrement::<Self>(object),
                 });
