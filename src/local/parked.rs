@@ -207,7 +207,9 @@ fn park_in(table: &Table, header: NonNull<Header>, strong: usize, release: Relea
     table.entries[index].add_one(header, release);
     table.used.set(table.used.get() | 1 << index);
     if let Some(evicted) = evicted {
-        evicted.release();
+        // Another object's panic is not ours. Other crates' unsafe code, such as arc-swap's, counts
+        // on a drop that is not the last never unwinding.
+        Outcome::of(|| evicted.release()).discard();
     }
     true
 }

@@ -166,6 +166,18 @@ fn a_full_table_evicts() {
 }
 
 #[test]
+fn a_drop_that_evicts_does_not_get_the_other_object_s_panic() {
+    leak_free(|| {
+        let activation = Activation::enter();
+        park_bombs();
+        let object = hot(());
+        assert_eq!(thrown(|| object.clone()), None);
+        assert_eq!(died(), [1]);
+        assert_eq!(thrown(|| activation), Some(1));
+    });
+}
+
+#[test]
 fn a_reused_address_inherits_neither_counts_nor_destructor() {
     leak_free(|| {
         activation(|_| {

@@ -40,6 +40,22 @@ mod with_rayon {
     }
 
     #[test]
+    fn a_call_on_each_side_of_flat_map_covers_its_closure_and_its_inner_jobs() {
+        on_pool(|| {
+            let outer = || (0..20).into_par_iter();
+            let inner = |_| (0..50).into_par_iter();
+            let parked = |n| {
+                assert!(parks());
+                inner(n)
+            };
+            assert!(outer().in_activations().flat_map(parked).in_activations().all(|_| parks()));
+            // With only the later call, the closure runs before any job has begun.
+            let bare = |_| rayon::iter::once(parks());
+            assert!(!outer().flat_map(bare).in_activations().any(|parked| parked));
+        });
+    }
+
+    #[test]
     fn results_are_those_of_the_plain_iterator() {
         on_pool(|| {
             let items = || (0..1000_usize).into_par_iter().in_activations();
@@ -230,6 +246,19 @@ mod with_arc_swap {
             drop(guard);
             assert!(Ref::is_unique(&cell.swap(None).unwrap()) && cell.load_full().is_none());
             assert_eq!(died(), [1, 2]);
+        });
+    }
+
+    /// arc-swap drops a spare handle in mid-swap, and does not expect that to unwind.
+    #[test]
+    fn a_swap_that_evicts_a_panicking_value_loses_nothing() {
+        leak_free(|| {
+            let activation = Activation::enter();
+            park_bombs();
+            let cell = ArcSwapAny::<_>::new(Some(hot(Probe::new(2))));
+            assert_eq!(thrown(|| cell.swap(None)), None);
+            assert_eq!(died(), [1, 2]);
+            assert_eq!(thrown(|| activation), Some(1));
         });
     }
 

@@ -168,6 +168,14 @@ pub fn hot<T: 'static>(value: T) -> Ref<T> {
     object
 }
 
+/// Fills the table of this thread's activation with the last counts of [`bomb`]s that throw 1.
+pub fn park_bombs() {
+    let bombs: Vec<_> = (0..2000).map(|_| hot(bomb(1))).collect();
+    bombs.iter().for_each(|bomb| drop(bomb.clone()));
+    on_thread(|| thrown(|| bombs));
+    died();
+}
+
 /// A slot whose value has been peeked at.
 pub fn peeked<T: ?Sized + Send + Sync + 'static>(value: Ref<T>) -> Slot<T> {
     let slot = Slot::new(value);
