@@ -74,6 +74,7 @@ pub struct Activation<'env> {
 impl<'env> Activation<'env> {
     /// Starts an activation that ends when the result is dropped, for code that cannot use the
     /// closure of [`activation`]. Do not hold it across an `await`: the whole thread is in it.
+    /// If it is leaked, its list is never released, and counts are parked until the thread exits.
     #[inline]
     pub fn enter() -> Self {
         parked::enter();
@@ -87,6 +88,7 @@ impl<'env> Activation<'env> {
     }
 
     /// Makes an object that lives until the activation ends, or longer through [`Borrowed::to_ref`].
+    /// Aborts if memory runs out.
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn alloc<T: 'static>(&self, value: T) -> Borrowed<'_, T> {
@@ -117,7 +119,7 @@ impl<'env> Activation<'env> {
         }
     }
 
-    /// Runs a closure when the activation ends, in its turn on the list.
+    /// Runs a closure when the activation ends, in its turn on the list. Aborts if memory runs out.
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn defer(&self, at_exit: impl FnOnce() + 'env) {
         struct Deferred<F: FnOnce()>(Option<F>);

@@ -10,7 +10,9 @@ pub trait ParallelIteratorExt: ParallelIterator + sealed::Sealed {
     /// Runs each job inside an [`Activation`], so that objects the jobs contend for get parked counts.
     ///
     /// A job is a run of items that one thread handles in sequence. The activation covers all of
-    /// its stages, before and after this call, and ends with the job.
+    /// its stages, before and after this call, and ends with the job. It does not cover a stage that
+    /// splits jobs: for `flat_map`, a call before it covers the closure, and one after it the inner
+    /// iterators. Nor does it cover the merging of jobs' results, as in `reduce`.
     ///
     /// ```
     /// use rayon::prelude::*;

@@ -136,7 +136,8 @@ impl<T: ?Sized> Ref<T> {
     }
 
     /// The number of strong handles, or `usize::MAX` for a permanent object. For a hot object it
-    /// includes counts parked by other threads' activations.
+    /// includes counts parked by other threads' activations, and for one that was
+    /// [peeked](crate::Slot::peek) and replaced, the slot's count until that is released.
     #[inline]
     #[must_use]
     pub fn strong_count(this: &Self) -> usize {

@@ -76,7 +76,8 @@ text_clones_to_ref!(str, CStr, OsStr, Path);
 
 impl<T: ?Sized> Ref<T> {
     /// Whether there is no other handle, strong or weak. A permanent object is never unique, and a
-    /// hot one is not while another thread's activation has parked a count. Lock-free.
+    /// hot one is not while another thread's activation has parked a count. Nor is one that was
+    /// [peeked](crate::Slot::peek) and replaced, until the slot's count is released. Lock-free.
     #[inline]
     #[must_use]
     pub fn is_unique(this: &Self) -> bool {
@@ -160,7 +161,9 @@ impl<T: ?Sized> Ref<T> {
 }
 
 impl<T> Ref<T> {
-    /// The value if this is the only strong handle, and otherwise the handle back. Lock-free.
+    /// The value if this is the only strong handle, and otherwise the handle back. It also fails if
+    /// the object is permanent, or while a count is parked by another thread or kept for a
+    /// [peek](crate::Slot::peek). Lock-free.
     #[inline]
     pub fn try_unwrap(this: Self) -> Result<T, Self> {
         // SAFETY: we hold a count.
@@ -175,7 +178,8 @@ impl<T> Ref<T> {
     }
 
     /// The value if this is the last strong handle. When every handle ends in this call, exactly one
-    /// gets the value, unless the object is permanent or another thread has parked a count. Lock-free.
+    /// gets the value, unless the object is permanent, or a count is parked by another thread or kept
+    /// for a [peek](crate::Slot::peek). Lock-free.
     #[inline]
     pub fn into_inner(this: Self) -> Option<T> {
         let this = ManuallyDrop::new(this);

@@ -13,6 +13,8 @@ use crate::local::unwind::Outcome;
 /// - Objects are aligned to eight bytes and have a header at `HEADER_OFFSET`, in the same allocation.
 /// - `destroy` and `deallocate` may be called late, and on any thread that the object has reached;
 ///   if it has been in a slot, on any thread at all. So an object borrows nothing.
+/// - The header stays valid, and in its place, until `deallocate`. Weak counts and readers of slots
+///   use it meanwhile, so never take a `&mut` that covers it once the object has been shared.
 /// - `destroy` leaves the header alone and takes no new strong count on its own object.
 pub unsafe trait Kind {
     /// From the object's address to its header: `offset_of!` if the header is a field, -8 if it
@@ -34,7 +36,7 @@ pub unsafe trait Kind {
     unsafe fn deallocate(object: NonNull<u8>);
 
     /// The bytes in the block, which bound the memory that waits for readers. It may be called
-    /// after `destroy`.
+    /// after `destroy`, on any thread that may call `deallocate`. A panic in it goes no further.
     ///
     /// # Safety
     /// Only the runtime calls it.
@@ -123,6 +125,10 @@ pub unsafe fn decrement_weak<K: Kind>(object: NonNull<u8>) {
 }
 
 /// As [`Ref::is_unique`](crate::Ref::is_unique).
+///
+/// If the object has left a slot, a load that began before that may still add a count for a moment.
+/// It never uses the object, but a second call can return false, and that load's decrement can be
+/// the last.
 ///
 /// # Safety
 /// `object` is of kind `K`, and the caller owns a strong count.

@@ -19,6 +19,22 @@ use crate::sync::const_fn;
 pub struct RawSlot<K>(Word, PhantomData<fn() -> K>);
 
 /// As [`RawSlot`], with a weak count.
+///
+/// ```
+/// use tallyrc::raw::{self, Described, Descriptor, RawWeakSlot};
+///
+/// let object = Box::leak(Box::new(Descriptor::builder(8, 8).build()?)).instantiate()?;
+/// let slot = RawWeakSlot::<Described>::empty();
+/// // SAFETY: the slot takes the new weak count, and the strong one is given up once.
+/// unsafe {
+///     raw::increment_weak::<Described>(object);
+///     slot.store(Some(object));
+///     raw::decrement::<Described>(object);
+///     assert_eq!(slot.upgrade(), None);
+///     slot.store(None);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[repr(transparent)]
 pub struct RawWeakSlot<K>(Word, PhantomData<fn() -> K>);
 

@@ -18,7 +18,8 @@ use crate::sync::const_fn;
 /// write to any slot, on any thread. So its destructor must not need a lock that is held around such
 /// a write.
 ///
-/// The writing functions take a `Ref`, an `Option<Ref>` or a `Borrowed`.
+/// The writing functions take a `Ref`, an `Option<Ref>` or a `Borrowed`. Those that take no [`Tag`]
+/// reset it to zero, except [`rcu`](Self::rcu).
 ///
 /// ```
 /// use tallyrc::{Ref, Slot, pin};
