@@ -106,7 +106,7 @@ fn increment_unusual(header: &Header, seen: State) {
 
 #[cold]
 #[inline(never)]
-pub(crate) fn contended(header: &Header) {
+fn contended(header: &Header) {
     if parked::in_activation() {
         header.mark_hot();
     }

@@ -16,8 +16,7 @@ use model::atomics;
 #[cfg(not(any(loom, tallyrc_count_writes)))]
 use std::sync::atomic as atomics;
 
-#[allow(unused_imports)]
-pub(crate) use atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
+pub(crate) use atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 #[cfg(all(tallyrc_count_writes, not(loom)))]
 pub use counting::shared_writes;
 pub(crate) use exit::{Stage, on_thread_exit};

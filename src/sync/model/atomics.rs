@@ -10,7 +10,6 @@ use std::rc::Rc;
 use loom::sync::atomic::{self, Ordering};
 
 use super::execution;
-pub(crate) use atomic::fence;
 
 /// Atomics share these, which at worst costs needless schedules.
 pub(super) type Companions = Rc<[atomic::AtomicBool; 61]>;
