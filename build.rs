@@ -1,9 +1,24 @@
-//! Turns on the poisoning of free blocks when the crate is built with AddressSanitizer.
+//! Names two properties of the build: AddressSanitizer, and a target where copies can share state.
+
+/// Systems that have ELF and `dl_iterate_phdr`.
+const ELF_SYSTEMS: [&str; 3] = ["linux", "android", "freebsd"];
+/// Architectures that have stable inline assembly.
+const ASSEMBLERS: [&str; 8] =
+    ["x86", "x86_64", "arm", "aarch64", "riscv32", "riscv64", "loongarch64", "s390x"];
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    let sanitizers = std::env::var("CARGO_CFG_SANITIZE").unwrap_or_default();
-    if sanitizers.split(',').any(|name| name == "address") {
+    let cfg = |name| std::env::var(format!("CARGO_CFG_{name}"));
+    let is_one_of = |name, values: &[&str]| {
+        cfg(name).is_ok_and(|list| list.split(',').any(|value| values.contains(&value)))
+    };
+    if is_one_of("SANITIZE", &["address"]) {
         println!("cargo::rustc-cfg=tallyrc_asan");
+    }
+    if is_one_of("TARGET_OS", &ELF_SYSTEMS)
+        && is_one_of("TARGET_ARCH", &ASSEMBLERS)
+        && cfg("MIRI").is_err()
+    {
+        println!("cargo::rustc-cfg=tallyrc_elf_note");
     }
 }

@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 
-use super::per_thread;
+use super::{keeping_errno, per_thread};
 
 /// The clean-ups, in the order they run: each may use the layers after it.
 #[derive(Clone, Copy)]
@@ -37,7 +37,7 @@ per_thread! {
 #[must_use]
 pub(crate) fn on_thread_exit(stage: Stage, hook: fn()) -> bool {
     HOOKS.with(|state| {
-        if state.exited.get() || !(state.armed.get() || system::arm()) {
+        if state.exited.get() || !(state.armed.get() || keeping_errno(system::arm)) {
             return false;
         }
         state.armed.set(true);
@@ -78,6 +78,7 @@ mod system {
     /// Racing threads each make a key and one wins, so that `fork` never copies a held lock.
     #[cold]
     fn create_key() -> Option<u64> {
+        crate::sync::loader::stay_loaded();
         let mut key = 0;
         // SAFETY: `key` is writable, and `stay_loaded` keeps the destructor's code mapped.
         if unsafe { libc::pthread_key_create(&mut key, Some(thread_exits)) } != 0 {
@@ -85,33 +86,11 @@ mod system {
         }
         // Release and Acquire: pair with the load in `arm` and with a racing call of this function.
         match KEY.compare_exchange(NO_KEY, key as u64, Ordering::Release, Ordering::Acquire) {
-            Ok(_) => {
-                stay_loaded();
-                Some(key as u64)
-            }
+            Ok(_) => Some(key as u64),
             Err(winner) => {
                 // SAFETY: nobody else has seen this key.
                 unsafe { libc::pthread_key_delete(key) };
                 Some(winner)
-            }
-        }
-    }
-
-    /// Makes `dlclose` leave this code mapped, since threads will call it as they exit.
-    fn stay_loaded() {
-        #[cfg(all(
-            any(target_os = "linux", target_os = "freebsd", target_os = "macos"),
-            not(target_feature = "crt-static")
-        ))]
-        // SAFETY: `dladdr` fills `info` when it succeeds, and RTLD_NOLOAD loads and runs nothing.
-        unsafe {
-            let mut info: libc::Dl_info = std::mem::zeroed();
-            if libc::dladdr(thread_exits as *const c_void, &mut info) != 0 {
-                let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
-                if libc::dlopen(info.dli_fname, flags).is_null() {
-                    // We are in the main program. Leave no error behind for its own `dlerror`.
-                    libc::dlerror();
-                }
             }
         }
     }

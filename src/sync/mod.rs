@@ -2,9 +2,14 @@
 
 #[cfg(all(tallyrc_count_writes, not(loom)))]
 mod counting;
+mod errno;
 mod exit;
+#[cfg(not(loom))]
+mod loader;
 #[cfg(loom)]
 pub mod model;
+#[cfg(not(loom))]
+pub(crate) mod process;
 mod registry;
 mod typed;
 pub(crate) mod watch;
@@ -19,6 +24,7 @@ use std::sync::atomic as atomics;
 pub(crate) use atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 #[cfg(all(tallyrc_count_writes, not(loom)))]
 pub use counting::shared_writes;
+pub(crate) use errno::keeping_errno;
 pub(crate) use exit::{Stage, on_thread_exit};
 pub(crate) use registry::{Record, Registry};
 pub(crate) use std::sync::atomic::Ordering;
@@ -33,6 +39,30 @@ macro_rules! global {
         #[cfg(loom)]
         static $name: $crate::sync::model::Global<$ty> =
             $crate::sync::model::Global::new(|| Box::<$ty>::new($init));
+    )+};
+}
+
+/// A `static` that derefs to one instance for all copies of this crate in the process:
+/// `static NAME: Type = INIT, Part::Name;`. Under loom, a `global!`.
+///
+/// Copies may differ in compiler and global allocator. So the type must be `repr(C)` throughout,
+/// and memory that it leads to must be freed by the allocator of the copy that allocated it.
+/// Thread-locals and other statics stay separate, so one thread is one user in each copy.
+#[allow(unused_macros)]
+macro_rules! process_wide {
+    ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr, Part::$part:ident;)+) => {$(
+        #[cfg(not(loom))]
+        $(#[$meta])*
+        static $name: $crate::sync::process::ProcessWide<$ty> = {
+            use $crate::sync::process::{Part, ProcessWide};
+            static OWN: $ty = $init;
+            // SAFETY: this is a `static`, and `Taken` keeps any other off the part.
+            unsafe { ProcessWide::new(&OWN, Part::$part) }
+        };
+        #[cfg(not(loom))]
+        impl $crate::sync::process::Taken<{ $crate::sync::process::Part::$part as usize }> for () {}
+        #[cfg(loom)]
+        $crate::sync::global! { static $name: $ty = $init; }
     )+};
 }
 
@@ -85,4 +115,6 @@ macro_rules! array_of {
     }};
 }
 
+#[allow(unused_imports)]
+pub(crate) use process_wide;
 pub(crate) use {array_of, const_fn, global, per_thread};
