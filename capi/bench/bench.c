@@ -15,6 +15,8 @@
 
 #include <tally_mcc.h>
 
+#include "pin.h"
+
 #define INLINE static inline __attribute__((always_inline))
 
 typedef struct {
@@ -84,20 +86,6 @@ static double now(void) {
     return time.tv_sec * 1e9 + time.tv_nsec;
 }
 
-static cpu_set_t allowed;
-
-/* Pins this thread to the `index`th CPU that the process may use, if there is one. */
-static void pin(int index) {
-    for (int cpu = 0; cpu < CPU_SETSIZE; cpu++) {
-        if (CPU_ISSET(cpu, &allowed) && index-- == 0) {
-            cpu_set_t only;
-            CPU_ZERO(&only);
-            CPU_SET(cpu, &only);
-            sched_setaffinity(0, sizeof only, &only);
-        }
-    }
-}
-
 /* Replaces the value as fast as it can. Returns how often it did. */
 static void *write_field(void *ours) {
     pin(1);
@@ -133,7 +121,7 @@ int main(int argc, char **argv) {
     }
     tally_type_info info = {.struct_size = sizeof info, .size = sizeof(payload)};
     payload_type = tally_type_register(&info);
-    sched_getaffinity(0, sizeof allowed, &allowed);
+    find_cpus();
 
     pthread_t writer;
     void *writes = NULL;

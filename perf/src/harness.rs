@@ -13,6 +13,9 @@ use crate::system;
 /// The operations in one task, which is the life of one activation or one held guard.
 pub const TASK: u64 = 1024;
 
+/// The items that one thread hands to another at a time.
+pub const BATCH: u64 = 256;
+
 /// How much of a workload to run.
 #[derive(Clone, Copy, Debug)]
 pub struct Load {
@@ -125,7 +128,7 @@ pub fn race(threads: usize, operations: u64, body: &(dyn Fn(&mut Lane) -> u64 + 
     }
 }
 
-/// Times one thread that makes `count` items and another that consumes them, in batches of 256.
+/// Times one thread that makes `count` items and another that consumes them, in batches.
 ///
 /// `produce` adds one item to the batch. The checksum is the sum of what `consume` returns.
 #[inline(always)]
@@ -134,7 +137,6 @@ pub fn relay<T: Send>(
     produce: impl Fn(u64, &mut Vec<T>) + Sync,
     consume: impl Fn(T) -> u64 + Sync,
 ) -> Sample {
-    const BATCH: u64 = 256;
     const IN_FLIGHT: usize = 8;
     let batches = count.div_ceil(BATCH);
     // The vectors go round and round, so that only the items are allocated on the clock.

@@ -5,7 +5,7 @@ use crate::system;
 use crate::workloads::{
     ArcSwap, ArcSwapCache, Biased, Circ, Hazarc, Locked, Named, OURS, Sdd, StdArc, StdRc, Tally,
     Triomphe, derivative, evaluator, lockfree, memory, patterns, persistent, pipeline, pointers,
-    slots, trees,
+    sharing, slots, trees,
 };
 
 /// Specialises a workload for tallyrc and for a list of peers, or for one of the usual lists.
@@ -37,8 +37,17 @@ pub const REAL_MEANS: [(&str, f64); 2] = [("Arc", 1.3), ("Arc+mi", 1.0)];
 
 /// All rows, in the order they are shown.
 pub fn rows() -> Vec<Row> {
-    let groups =
-        [pointer_rows, slot_rows, lockfree_rows, real_rows, field_rows, c_rows, memory_rows];
+    let groups = [
+        pointer_rows,
+        sharing_rows,
+        slot_rows,
+        lockfree_rows,
+        real_rows,
+        activated_rows,
+        field_rows,
+        c_rows,
+        memory_rows,
+    ];
     let mut rows: Vec<_> = groups.iter().flat_map(|group| group()).collect();
     rows.extend(sweep_rows(&rows, system::cores()));
     rows
@@ -50,17 +59,17 @@ fn pointer_rows() -> Vec<Row> {
     vec![
         row("new-drop", "new + drop, 24-byte payload", 1_000_000, field!(pointers::new_drop, local))
             .and_mimalloc().beat(ARC, 3.5, 6.0).beat(ARC_MI, 2.0, 3.0),
-        row("clone", "clone + drop, one thread", 1_500_000, field!(pointers::clone_private, local))
-            .beat(ARC, 0.85, 1.0),
+        row("clone", "clone + drop, one thread", 3_000_000, field!(pointers::clone_private, local))
+            .beat(ARC, 0.88, 1.0),
         row("clone-hot", "clone + drop, one thread, marked hot, in activations", 1_500_000,
             field!(pointers::clone_hot, local))
             .beat(ARC, 2.0, 4.0),
         row("contended-act", "clone + drop of one object, 2 threads, in activations", 500_000,
             field!(pointers::clone_shared_in_tasks, shared))
             .threads(2).beat(ARC, 5.0, 15.0),
-        row("contended", "clone + drop of one object, 2 threads, outside activations", 400_000,
+        row("contended", "clone + drop of one object, 2 threads, outside activations", 2_000_000,
             field!(pointers::clone_shared, shared))
-            .threads(2).beat(ARC, 0.7, 1.0),
+            .threads(2).beat(ARC, 2.5, 8.0),
         row("permanent", "clone + drop of a permanent object, 2 threads", 500_000,
             field!(pointers::clone_permanent, shared))
             .threads(2).beat(ARC, 10.0, 25.0),
@@ -76,26 +85,62 @@ fn pointer_rows() -> Vec<Row> {
 }
 
 #[rustfmt::skip]
+fn sharing_rows() -> Vec<Row> {
+    let row = |name, title, count, field| {
+        Row::new(Group::Pointer, name, title, count, field).threads(2)
+    };
+    let in_turn = || field!(sharing::in_turn, [StdArc]);
+    let at_random = || field!(sharing::at_random, [StdArc]);
+    vec![
+        row("turn-16", "clone + drop of 16 objects in turn, 2 threads", 2_000_000, in_turn())
+            .size(16).cold().beat(ARC, 2.5, 8.0),
+        row("turn-100", "clone + drop of 100 objects in turn, 2 threads", 2_000_000, in_turn())
+            .size(100).cold().beat(ARC, 0.9, 3.0),
+        row("random-100", "clone + drop of 100 objects at random, 2 threads", 2_000_000, at_random())
+            .size(100).cold().beat(ARC, 0.9, 3.0),
+        row("turn-3000", "clone + drop of 3,000 objects in turn, 2 threads", 3_000_000, in_turn())
+            .size(3_000).cold().beat(ARC, 0.9, 3.0),
+        row("random-3000", "clone + drop of 3,000 objects at random, 2 threads", 3_000_000, at_random())
+            .size(3_000).cold().beat(ARC, 0.9, 3.0),
+        row("upgrade", "upgrade + drop of one Weak, 2 threads", 2_000_000,
+            field!(sharing::upgrade, [StdArc]))
+            .cold().beat(ARC, 2.5, 6.0),
+        row("cross-drop", "one object cloned on one thread and dropped on another", 2_000_000,
+            field!(sharing::cross_drop, [StdArc]))
+            .cold().beat(ARC, 0.9, 1.5),
+        row("fan-out", "short-lived messages, each fanned out to 2 threads", 500_000,
+            field!(sharing::fan_out, [StdArc]))
+            .and_mimalloc().beat(ARC_MI, 0.9, 1.5),
+    ]
+}
+
+#[rustfmt::skip]
 fn slot_rows() -> Vec<Row> {
     let row = |name, title, count, field| Row::new(Group::Slot, name, title, count, field);
     vec![
         row("load-act", "counted load, 2 threads, in activations", 200_000,
             field!(slots::load_in_tasks, cells))
             .threads(2).beat(LOCK_FREE_CELLS, 8.0, 25.0),
-        row("load", "counted load, 2 threads, outside activations", 150_000, field!(slots::load, cells))
-            .threads(2).beat(LOCK_FREE_CELLS, 0.9, 1.2),
+        row("load", "counted load, 2 threads, outside activations", 1_500_000, field!(slots::load, cells))
+            .threads(2).beat(&["arc-swap", "hazarc", "sdd"], 2.5, 6.0),
         row("read-mostly", "counted load, 2 threads, in activations, 1% stores", 100_000,
             field!(slots::read_mostly, cells))
             .threads(2),
         row("pin-peek", "pin + peek, 1 registered thread", 1_000_000, field!(slots::pin_peek, cells))
             .beat(ARC_SWAP, 1.0, 2.0),
-        row("pin-peek-256", "pin + peek, 256 registered threads", 500_000,
+        row("pin-peek-256", "pin + peek, 256 registered threads", 3_000_000,
             field!(slots::pin_peek, [ArcSwap, Hazarc, Circ, Sdd]))
-            .size(256),
+            .size(256).beat(ARC_SWAP, 0.9, 2.0),
+        row("pin-peek-2048", "pin + peek, 2,048 registered threads", 3_000_000,
+            field!(slots::pin_peek, [ArcSwap, Hazarc, Sdd]))
+            .size(2_048).cold().beat(ARC_SWAP, 0.9, 2.0),
         row("load-1", "counted load, 1 registered thread", 500_000, field!(slots::load, cells)),
-        row("load-256", "counted load, 256 registered threads", 250_000,
+        row("load-256", "counted load, 256 registered threads", 1_500_000,
             field!(slots::load, [ArcSwap, Hazarc, Circ, Sdd]))
-            .size(256),
+            .size(256).beat(ARC_SWAP, 0.9, 2.0),
+        row("load-2048", "counted load, 2,048 registered threads", 1_500_000,
+            field!(slots::load, [ArcSwap, Hazarc, Sdd]))
+            .size(2_048).cold().beat(ARC_SWAP, 0.9, 2.0),
         row("peek-held", "peek under a held guard", 1_500_000,
             field!(slots::peek_held, [ArcSwap, Hazarc, Circ, Sdd, Locked, ArcSwapCache]))
             .beat(ARC_SWAP, 4.0, 8.0),
@@ -126,11 +171,17 @@ fn lockfree_rows() -> Vec<Row> {
     ]
 }
 
+/// A row that must not fall far behind `Arc` on either allocator.
+fn near_arc(group: Group, name: &str, title: &str, count: u64, field: Vec<Contestant>) -> Row {
+    let row = Row::new(group, name, title, count, field).and_mimalloc();
+    row.beat(ARC, 0.9, None).beat(ARC_MI, 0.9, None)
+}
+
 #[rustfmt::skip]
 fn real_rows() -> Vec<Row> {
-    let row = |name, title, count, field| {
-        Row::new(Group::Real, name, title, count, field)
-            .and_mimalloc().beat(ARC, 0.9, None).beat(ARC_MI, 0.9, None)
+    let row = |name, title, count, field| near_arc(Group::Real, name, title, count, field);
+    let parallel = |name, title, count, field| {
+        Row::new(Group::Real, name, title, count, field).threads(2).and_mimalloc().beat(ARC, 0.9, None)
     };
     vec![
         row("red-black-map", "rpds red-black map, update among 10,000 keys", 20_000,
@@ -142,12 +193,12 @@ fn real_rows() -> Vec<Row> {
         row("vector", "rpds vector, update among 10,000 elements", 20_000,
             field!(persistent::vector, [StdArc, Triomphe, StdRc]))
             .size(10_000),
-        row("shared-map", "2 threads derive versions from one rpds map", 10_000,
+        parallel("plain-shared-map", "2 threads derive versions from one rpds map", 10_000,
             field!(persistent::shared_map, [StdArc, Triomphe]))
-            .threads(2).size(10_000),
-        row("evaluator", "tree-walking evaluator on rayon, 2 threads, shared globals", 400,
+            .size(10_000).beat(ARC_MI, 1.1, 2.0),
+        parallel("plain-evaluator", "tree-walking evaluator on rayon, 2 threads, shared globals", 600,
             field!(evaluator::evaluator, [StdArc, Triomphe]))
-            .threads(2),
+            .beat(ARC_MI, 1.2, 1.6),
         row("derivative", "symbolic differentiation, 8th derivative of x^x", 1,
             field!(derivative::derivative, [StdArc, Triomphe, StdRc]))
             .size(8),
@@ -161,6 +212,19 @@ fn real_rows() -> Vec<Row> {
 }
 
 #[rustfmt::skip]
+fn activated_rows() -> Vec<Row> {
+    let row = |name, title, count, field| near_arc(Group::Activated, name, title, count, field);
+    vec![
+        row("shared-map", "2 threads derive versions from one rpds map, in activations", 10_000,
+            field!(persistent::shared_map_in_tasks, [StdArc, Triomphe]))
+            .threads(2).size(10_000),
+        row("evaluator", "tree-walking evaluator on rayon, 2 threads, in activations", 400,
+            field!(evaluator::evaluator_in_tasks, [StdArc, Triomphe]))
+            .threads(2),
+    ]
+}
+
+#[rustfmt::skip]
 fn field_rows() -> Vec<Row> {
     let row = |name, title, count| {
         let field = vec![
@@ -170,21 +234,23 @@ fn field_rows() -> Vec<Row> {
         Row::new(Group::Fields, name, title, count, field).and_mimalloc().beat(ARC, 1.2, 2.5)
     };
     vec![
-        row("small", "4 stages, fan-out 2, 64 B fields, one thread", 100_000).size(64),
-        row("large", "4 stages, fan-out 2, 4 KiB fields, one thread", 40_000).size(4096),
-        row("small-across", "4 stages, fan-out 2, 64 B fields, across 2 threads", 80_000)
+        row("small", "4 stages in activations, fan-out 2, 64 B fields, one thread", 100_000).size(64),
+        row("large", "4 stages in activations, fan-out 2, 4 KiB fields, one thread", 40_000).size(4096),
+        row("small-across", "4 stages in activations, fan-out 2, 64 B fields, across 2 threads", 80_000)
             .size(64).threads(2),
-        row("large-across", "4 stages, fan-out 2, 4 KiB fields, across 2 threads", 15_000)
+        row("large-across", "4 stages in activations, fan-out 2, 4 KiB fields, across 2 threads", 15_000)
             .size(4096).threads(2),
     ]
 }
 
-/// These have no contestants in this program: a C program takes their samples.
+/// These have no contestants in this program: C and C++ programs take their samples.
+#[rustfmt::skip]
 fn c_rows() -> Vec<Row> {
     let row = |name, title| Row::new(Group::C, name, title, 0, Vec::new());
     vec![
         row("new-release", "new + release").beat(&["malloc"], 1.5, 3.0),
         row("volatile-load", "volatile load beside a writer").beat(&["spin-lock"], 1.0, 5.0),
+        row("retain-release", "retain + release of one object, 2 threads").beat(&["shared_ptr"], 2.5, 6.0),
     ]
 }
 
@@ -227,7 +293,7 @@ fn sweep_rows(rows: &[Row], cores: usize) -> Vec<Row> {
         ("pointer/new-drop", "new + drop"),
         ("pointer/contended-act", "clone + drop of one object in activations"),
         ("slot/load-act", "counted slot load in activations"),
-        ("real/evaluator", "evaluator on rayon"),
+        ("real/evaluator", "evaluator on rayon in activations"),
     ];
     let mut sweep = Vec::new();
     for (name, title) in swept {

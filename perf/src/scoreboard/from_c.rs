@@ -8,9 +8,13 @@ use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 
 use super::results::Entry;
+use super::row::{Group, Row};
 use crate::workloads::OURS;
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../capi/bench/run");
+
+/// The row whose peer is written in C++.
+const NEEDS_CPLUSPLUS: &str = "c/retain-release";
 
 /// One line of the script's output.
 #[derive(Deserialize)]
@@ -23,25 +27,44 @@ struct Line {
 /// The samples of every C row.
 pub(super) struct Samples(Vec<Line>);
 
-/// Why the C rows cannot be measured here, if they cannot.
-pub(super) fn obstacle() -> Option<String> {
-    let compiler = env::var("CC").unwrap_or_else(|_| "cc".into());
-    let program = compiler.split_whitespace().next().unwrap_or("cc");
-    if Command::new(program).arg("--version").output().is_err() {
-        Some(format!("there is no C compiler (`{program}`; set CC to name another)"))
-    } else if !Path::new(SCRIPT).exists() {
-        Some("they need the source tree that this program was built from".into())
-    } else {
-        None
+/// Says that the compiler named by `variable`, or else `usual`, is missing, if it is.
+fn missing_compiler(language: &str, variable: &str, usual: &str) -> Option<String> {
+    let compiler = env::var(variable).unwrap_or_else(|_| usual.into());
+    let program = compiler.split_whitespace().next().unwrap_or(usual);
+    Command::new(program).arg("--version").output().is_err().then(|| {
+        format!("there is no {language} compiler (`{program}`; set {variable} to name another)")
+    })
+}
+
+/// Why no C row can be measured here, if none can.
+fn obstacle() -> Option<String> {
+    missing_compiler("C", "CC", "cc").or_else(|| {
+        let lost = !Path::new(SCRIPT).exists();
+        lost.then(|| "they need the source tree that this program was built from".into())
+    })
+}
+
+/// Removes the C rows that cannot be measured here, and says why if there were any.
+pub(super) fn skip_unbuildable(rows: &mut Vec<Row>) -> Option<String> {
+    if rows.iter().any(|row| row.group == Group::C)
+        && let Some(obstacle) = obstacle()
+    {
+        rows.retain(|row| row.group != Group::C);
+        return Some(format!("The C rows were skipped: {obstacle}."));
     }
+    let index = rows.iter().position(|row| row.name == NEEDS_CPLUSPLUS)?;
+    let obstacle = missing_compiler("C++", "CXX", "c++")?;
+    rows.remove(index);
+    Some(format!("{NEEDS_CPLUSPLUS} was skipped: {obstacle}."))
 }
 
 impl Samples {
-    /// Builds and runs the C program.
-    pub(super) fn take(samples: usize, quick: bool) -> Result<Self> {
+    /// Builds and runs the programs of the C rows among `rows`.
+    pub(super) fn take(rows: &[Row], samples: usize, quick: bool) -> Result<Self> {
         let output = Command::new(SCRIPT)
             .args(["--samples", &samples.to_string()])
             .args(quick.then_some("--quick"))
+            .args(rows.iter().filter(|row| row.group == Group::C).map(|row| &row.name))
             .stdin(Stdio::null())
             .output()
             .context("cannot run capi/bench/run")?;

@@ -14,8 +14,10 @@ pub enum Group {
     Slot,
     /// Lock-free structures.
     Lockfree,
-    /// Whole programs and allocator patterns.
+    /// Whole programs and other people's data structures, with only the pointer type swapped.
     Real,
+    /// Real workloads that also use activations.
+    Activated,
     /// The field model.
     Fields,
     /// The C library.
@@ -33,7 +35,8 @@ impl Group {
             Self::Pointer => ("pointer", "Pointers"),
             Self::Slot => ("slot", "Slots"),
             Self::Lockfree => ("lockfree", "Lock-free structures"),
-            Self::Real => ("real", "Real workloads"),
+            Self::Real => ("real", "Real workloads, plain swap"),
+            Self::Activated => ("real", "Real workloads, in activations"),
             Self::Fields => ("fields", "Field pipeline, against Arc of Vec"),
             Self::C => ("c", "From C"),
             Self::Memory => ("memory", "Memory and fixed costs"),
@@ -117,6 +120,8 @@ pub struct Row {
     pub targets: Vec<Target>,
     /// Whether it takes one sample unless told otherwise, being slow or not varying.
     pub once: bool,
+    /// Whether a timed sample follows a shorter, untimed run on other objects.
+    pub warm_up: bool,
 }
 
 impl Row {
@@ -131,6 +136,7 @@ impl Row {
             contestants: field,
             targets: Vec::new(),
             once: false,
+            warm_up: true,
         }
     }
 
@@ -146,6 +152,12 @@ impl Row {
 
     pub(super) fn unit(mut self, unit: Unit) -> Self {
         self.unit = unit;
+        self
+    }
+
+    /// Leaves out the warm-up, so that whatever a contestant has to learn is learnt on the clock.
+    pub(super) fn cold(mut self) -> Self {
+        self.warm_up = false;
         self
     }
 

@@ -100,7 +100,7 @@ pub fn work(order: &Order) -> Result<Answer> {
         process::exit(101);
     }));
     let count = order.count.get();
-    if row.unit == Unit::Nanoseconds {
+    if row.unit == Unit::Nanoseconds && row.warm_up {
         // Warm the caches, the branch predictors and the allocator.
         run(Load { count: count.div_ceil(4), ..row.load });
     }
@@ -183,12 +183,7 @@ pub fn run(plan: &Plan) -> Result<Board> {
     board
         .notes
         .extend(caveats.iter().filter(|(applies, _)| *applies).map(|(_, note)| note.to_string()));
-    if rows.iter().any(|row| row.group == Group::C)
-        && let Some(obstacle) = from_c::obstacle()
-    {
-        board.notes.push(format!("The C rows were skipped: {obstacle}."));
-        rows.retain(|row| row.group != Group::C);
-    }
+    board.notes.extend(from_c::skip_unbuildable(&mut rows));
     let (mut c_samples, mut disturbed) = (None, Vec::new());
     // On a terminal each line of progress replaces the last.
     let (clear, end) = if stderr().is_terminal() { ("\r\x1b[K", "") } else { ("", "\n") };
@@ -198,7 +193,8 @@ pub fn run(plan: &Plan) -> Result<Board> {
             (Group::C, Some(taken)) => from_c::Samples::entries(taken, &row.name)?,
             (Group::C, None) => {
                 eprint!("{clear}building and running the C benchmark{end}");
-                c_samples.insert(from_c::Samples::take(samples, plan.quick)?).entries(&row.name)?
+                let taken = from_c::Samples::take(&rows, samples, plan.quick)?;
+                c_samples.insert(taken).entries(&row.name)?
             }
             _ => measure(row, if once(row) { 1 } else { samples }, &mut disturbed)?,
         };

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use rayon::iter::IntoParallelIterator;
+use rayon::iter::{IntoParallelIterator, ParallelIterator};
 
 use super::family::Family;
 use crate::harness::{Load, Sample};
@@ -165,6 +165,21 @@ pub fn evaluator<F: Family>(load: Load) -> Sample
 where
     Value<F>: Sync,
 {
+    on_pool::<F, false>(load)
+}
+
+/// The same, with the jobs in activations.
+pub fn evaluator_in_tasks<F: Family>(load: Load) -> Sample
+where
+    Value<F>: Sync,
+{
+    on_pool::<F, true>(load)
+}
+
+fn on_pool<F: Family, const IN_TASKS: bool>(load: Load) -> Sample
+where
+    Value<F>: Sync,
+{
     let globals = program::<F>();
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(load.threads)
@@ -177,8 +192,9 @@ where
         assert_eq!(result, 55 + 1275 + 50 * n);
         result
     };
-    let jobs = 0..load.count * load.threads as u64;
+    let jobs = (0..load.count * load.threads as u64).into_par_iter();
     let start = Instant::now();
-    let checksum = pool.install(|| F::parallel_sum(jobs.into_par_iter(), job));
+    let checksum =
+        pool.install(|| if IN_TASKS { F::parallel_sum(jobs, job) } else { jobs.map(job).sum() });
     Sample::per_operation(start.elapsed(), load.count, checksum)
 }

@@ -21,7 +21,7 @@ pub trait Family: Named {
     /// Says that the object need never be freed. Peers have no such hint.
     fn make_permanent<T: 'static>(_: &Self::Ptr<T>) {}
 
-    /// Sums `job` over `jobs` on the current rayon pool.
+    /// Sums `job` over `jobs` on the current rayon pool: in activations, for tallyrc.
     fn parallel_sum(
         jobs: impl ParallelIterator<Item = u64>,
         job: impl Fn(u64) -> u64 + Send + Sync,

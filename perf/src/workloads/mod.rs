@@ -12,6 +12,7 @@ pub mod patterns;
 pub mod persistent;
 pub mod pipeline;
 pub mod pointers;
+pub mod sharing;
 pub mod slots;
 pub mod trees;
 

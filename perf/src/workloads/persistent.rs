@@ -83,16 +83,43 @@ pub fn vector<A: Archery>(load: Load) -> Sample {
     )
 }
 
+/// Every thread calls `derive` with two random keys below `size` and a value.
+#[inline(always)]
+pub(super) fn derive_versions<A: Named, const IN_TASKS: bool>(
+    load: Load,
+    derive: impl Fn([u64; 2], u64) -> u64 + Sync,
+) -> Sample {
+    let keys = load.size as u64;
+    race(load.threads, load.count, &|lane| {
+        let mut random = fastrand::Rng::with_seed(lane.index as u64);
+        let mut step = |step| derive([random.u64(..keys), random.u64(..keys)], step);
+        lane.time(|| match IN_TASKS {
+            true => in_tasks(load.count, |length| A::task(|| repeat(length, &mut step))),
+            false => repeat(load.count, &mut step),
+        })
+    })
+}
+
+fn share<A: Archery, const IN_TASKS: bool>(load: Load) -> Sample
+where
+    Map<A>: Sync,
+{
+    let base: Map<A> = (0..load.size as u64).map(|key| (key, key)).collect();
+    derive_versions::<A, IN_TASKS>(load, |[set, get], value| base.insert(set, value)[&get])
+}
+
 /// Every thread derives versions from one map of `size` keys, reads them and drops them.
 pub fn shared_map<A: Archery>(load: Load) -> Sample
 where
     Map<A>: Sync,
 {
-    let keys = load.size as u64;
-    let base: Map<A> = (0..keys).map(|key| (key, key)).collect();
-    race(load.threads, load.count, &|lane| {
-        let mut random = fastrand::Rng::with_seed(lane.index as u64);
-        let mut derive = |step| base.insert(random.u64(..keys), step)[&random.u64(..keys)];
-        lane.time(|| in_tasks(load.count, |length| A::task(|| repeat(length, &mut derive))))
-    })
+    share::<A, false>(load)
+}
+
+/// The same, in activations.
+pub fn shared_map_in_tasks<A: Archery>(load: Load) -> Sample
+where
+    Map<A>: Sync,
+{
+    share::<A, true>(load)
 }
