@@ -45,6 +45,7 @@ mod header;
 mod bins;
 
 mod local;
+mod spread;
 
 mod retire;
 
@@ -77,6 +78,8 @@ pub use integrations::rayon;
 pub use ptr::{AllocError, Borrowed, CloneToRef, HeaderSlice, Ref, Wake, Weak};
 pub use retire::drain;
 pub use slot::{CompareExchangeError, Guard, Slot, Tag, WeakSlot, pin};
+#[doc(hidden)]
+pub use spread::policy::force_spreading;
 pub use stats::{Stats, stats};
 #[cfg(loom)]
 #[doc(hidden)]

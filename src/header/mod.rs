@@ -11,13 +11,15 @@ mod state;
 mod tests;
 
 use std::fmt;
+use std::ptr::NonNull;
 
-pub(crate) use state::State;
+pub(crate) use state::{BIAS, State};
 use state::{
-    CLAIMED, DESTROYED, EXPOSED, HOT, PERMANENT, SCOPED, STRONG, STRONG_LIMIT, WEAK, WEAK_MAX,
+    DESTROYED, EXPOSED, GATHERING, HOT, LOADED, PERMANENT, SCOPED, SPREAD, STRONG, STRONG_LIMIT,
+    WEAK, WEAK_MAX,
 };
 
-use crate::sync::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
+use crate::sync::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicU64, const_fn, watch};
 
 /// An object's counts and flags: eight bytes, eight-aligned. See [`raw`](crate::raw) for an example.
@@ -36,12 +38,13 @@ pub(crate) enum Verdict {
     Last(State),
 }
 
-/// A successful increment by a caller that had no strong count.
-#[derive(Clone, Copy)]
-pub(crate) struct Gained {
-    pub(crate) state: State,
-    /// Another thread changed the word meanwhile.
-    pub(crate) contended: bool,
+/// A flag that a change of the strong count sets in the same step.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u64)]
+pub(crate) enum Mark {
+    None = 0,
+    Loaded = LOADED,
+    Exposed = EXPOSED,
 }
 
 impl Header {
@@ -58,6 +61,17 @@ impl Header {
         pub(crate) fn with(state: State) -> Self {
             Self(AtomicU64::new(state.0))
         }
+    }
+
+    /// Maps an address to one of a table's `places`, a power of two. It reads nothing.
+    #[inline(always)]
+    pub(crate) fn hash(this: NonNull<Self>, places: usize) -> usize {
+        if cfg!(loom) {
+            // Addresses differ from one execution to the next, and loom must be able to replay.
+            return 0;
+        }
+        // Fibonacci hashing spreads out neighbouring blocks of any size.
+        ((this.addr().get() as u32).wrapping_mul(0x61C8_8647) >> (32 - places.ilog2())) as usize
     }
 
     #[inline(always)]
@@ -96,95 +110,81 @@ impl Header {
         Err(seen)
     }
 
-    /// Increment, by a holder of a strong count who has just seen the plain state `seen`. Returns
-    /// whether another thread changed the word in between.
+    /// Increment, by a holder of a strong count, with no look first. Returns the state before. If
+    /// that is not plain, the caller goes on to [`incremented`](Self::incremented).
     #[inline(always)]
-    pub(crate) fn increment_plain(&self, seen: State) -> bool {
-        self.word().fetch_add(STRONG, Relaxed) != seen.0
+    pub(crate) fn increment(&self) -> State {
+        State(self.word().fetch_add(STRONG, Relaxed))
     }
 
-    /// Increment, by a holder of a strong count who has just seen `seen`, which is not permanent.
+    /// Keeps the count from wrapping after an increment from `before` (invariant 4).
     #[inline]
-    pub(crate) fn increment(&self, seen: State) {
-        if seen.has(STRONG_LIMIT) {
+    pub(crate) fn incremented(&self, before: State) {
+        if before.is_permanent() {
+            self.word().fetch_sub(STRONG, Relaxed);
+        } else if before.has(STRONG_LIMIT) {
             self.make_permanent();
-        } else {
-            self.word().fetch_add(STRONG, Relaxed);
         }
     }
 
-    /// Increment, by a holder of a strong count on an object that cannot become permanent.
-    #[cfg(feature = "archery")]
+    /// One attempt at an increment by a caller with no strong count, who has seen the count above
+    /// zero (invariant 3) in `seen`, which is not permanent. Returns whether the word still held that.
     #[inline(always)]
-    pub(crate) fn increment_or_abort(&self) {
-        if State(self.word().fetch_add(STRONG, Relaxed)).has(STRONG_LIMIT) {
-            too_many("handles to one object");
-        }
-    }
-
-    /// Increment unless the strong count is zero (invariant 3), or the caller is a `reader` with no
-    /// count at all and the object is private (invariant 7). The error is the state that said no.
-    #[inline]
-    pub(crate) fn try_increment(&self, reader: bool) -> Result<Gained, State> {
-        let mut attempts = 0;
-        // Acquire: pairs with `finish_building`, for the value, and with `claim`, for the slot.
-        let result = self.update(Acquire, |state| {
-            attempts += 1;
-            let saturate = if state.has(STRONG_LIMIT) { PERMANENT } else { 0 };
-            let open = state.strong() != 0 && !(reader && state.is_private());
-            (open && !state.is_permanent()).then(|| (state.0 + STRONG) | saturate)
-        });
-        result
-            .or_else(|seen| self.declined(seen))
-            .map(|state| Gained { state, contended: attempts > 1 })
-    }
-
-    /// A reader's [`try_increment`](Self::try_increment), which declines at anything unusual.
-    #[inline(always)]
-    pub(crate) fn try_increment_plain(&self) -> bool {
-        let usual =
-            |state: State| state.strong() != 0 && !state.has(PERMANENT | STRONG_LIMIT | CLAIMED);
+    pub(crate) fn try_increment(&self, seen: State, mark: Mark) -> bool {
+        let saturate = if seen.has(STRONG_LIMIT) { PERMANENT } else { 0 };
+        let new = (seen.0 + STRONG) | saturate | mark as u64;
         // Acquire: pairs with `finish_building`, for the value.
-        self.update(Acquire, |state| usual(state).then_some(state.0 + STRONG)).is_ok()
+        self.word().compare_exchange(seen.0, new, Acquire, Relaxed).is_ok()
     }
 
-    /// The result of an increment that wrote nothing, which succeeds on a permanent object. The load
-    /// stands in for its Acquire: a reader that is turned away then sees its slot change.
-    #[inline]
-    fn declined(&self, seen: State) -> Result<State, State> {
-        let now = self.load();
-        if seen.is_permanent() { Ok(now) } else { Err(seen) }
-    }
-
-    /// Decrement: gives up `counts` strong counts.
-    #[inline(always)]
-    pub(crate) fn decrement(&self, counts: usize) -> Verdict {
-        // AcqRel: pairs with every other decrement, so that all uses precede the destructor.
-        let before = State(self.word().fetch_sub(counts as u64 * STRONG, AcqRel));
-        if before.strong() == counts { Verdict::Last(before) } else { Verdict::Shared }
-    }
-
-    /// Decrement and [`expose`](Self::expose) in one step.
-    #[inline]
-    pub(crate) fn decrement_exposed(&self, counts: usize) -> Verdict {
-        // AcqRel: as in `decrement`.
-        let result = self.update(AcqRel, |state| {
-            (!state.is_permanent()).then(|| (state.0 - counts as u64 * STRONG) | EXPOSED)
-        });
-        match result {
-            Ok(before) if before.strong() == counts => Verdict::Last(before),
-            _ => Verdict::Shared,
+    /// Increment unless the strong count is zero. Returns the state before, and whether another
+    /// thread's write got in the way.
+    pub(crate) fn increment_unless_dead(&self, mark: Mark) -> Option<(State, bool)> {
+        let mut retried = false;
+        loop {
+            let seen = self.load();
+            if seen.strong() == 0 {
+                return None;
+            } else if seen.is_permanent() || self.try_increment(seen, mark) {
+                return Some((seen, retried));
+            }
+            retried = true;
         }
     }
 
-    /// Gives up the caller's strong count only if it is the last.
-    #[inline]
-    pub(crate) fn decrement_if_last(&self) -> Verdict {
-        // AcqRel: pairs with `decrement`, and with `declined` in a reader that comes too late.
-        let result = self.update(AcqRel, |state| {
-            (state.strong() == 1 && !state.is_permanent()).then(|| state.0 - STRONG)
-        });
-        result.map_or(Verdict::Shared, Verdict::Last)
+    /// One attempt to give up `counts` strong counts. `None` unless the word still held `seen`,
+    /// which is not permanent and, if it is spread, has more counts than that (invariant 13).
+    #[inline(always)]
+    pub(crate) fn try_decrement(&self, seen: State, counts: usize, mark: Mark) -> Option<Verdict> {
+        let new = (seen.0 - counts as u64 * STRONG) | mark as u64;
+        // AcqRel: pairs with every other decrement, so that all uses precede the destructor.
+        self.word().compare_exchange(seen.0, new, AcqRel, Relaxed).ok()?;
+        Some(if seen.strong() == counts { Verdict::Last(seen) } else { Verdict::Shared })
+    }
+
+    /// Enters the SPREAD phase if it can, for a holder of a strong count.
+    pub(crate) fn spread(&self) {
+        let _ = self.update(Relaxed, |state| state.can_spread().then_some(state.0 + SPREAD));
+    }
+
+    /// A snapshot for a caller that has just added to a stripe.
+    #[inline(always)]
+    pub(crate) fn recheck(&self) -> State {
+        // SeqCst: pairs with `begin_gather`. Either this sees that, or the gather sees the stripe.
+        State(self.word().load(SeqCst))
+    }
+
+    /// Moves from SPREAD to GATHERING, for a holder of a strong count. Returns whether it did.
+    pub(crate) fn begin_gather(&self) -> bool {
+        let change = GATHERING - SPREAD + BIAS as u64 * STRONG;
+        // SeqCst: pairs with `recheck`.
+        self.update(SeqCst, |state| state.is_spread().then(|| state.0 + change)).is_ok()
+    }
+
+    /// Ends the caller's gather, with the counts that it took from the stripes.
+    pub(crate) fn end_gather(&self, counts: usize) {
+        // Release: pairs with the last decrement, passing on the drops that went to the stripes.
+        self.word().fetch_sub(GATHERING + (BIAS - counts) as u64 * STRONG, Release);
     }
 
     /// Records the last drop of an object that nobody else can reach, for its destructor to see.
@@ -205,15 +205,14 @@ impl Header {
         let _ = self.update(Relaxed, |state| (!state.is_permanent()).then(|| one_more_weak(state)));
     }
 
-    /// Adds a weak count for a reader with no count, unless the object is private or no count of
-    /// either kind is left, which is final (invariant 3).
-    pub(crate) fn try_increment_weak(&self) -> Result<State, State> {
-        // Acquire: pairs with `claim`, for the slot.
-        let result = self.update(Acquire, |state| {
-            let open = (state.weak() != 0 || state.strong() != 0) && !state.is_private();
+    /// Adds a weak count for a reader with no count, unless no count of either kind is left, which
+    /// is final (invariant 3). Returns whether the reader now has one.
+    pub(crate) fn try_increment_weak(&self) -> bool {
+        let result = self.update(Relaxed, |state| {
+            let open = state.weak() != 0 || state.strong() != 0;
             (open && !state.is_permanent()).then(|| one_more_weak(state))
         });
-        result.or_else(|seen| self.declined(seen))
+        result.err().is_none_or(State::is_permanent)
     }
 
     /// Gives up a weak count. The last one to go after the value frees the block.
@@ -224,7 +223,7 @@ impl Header {
         }
         // AcqRel: pairs with itself and with `mark_destroyed`, so that all uses precede the free.
         let before = State(self.word().fetch_sub(WEAK, AcqRel));
-        if before.weak() == 1 && before.has(DESTROYED) {
+        if before.weak() == 1 && before.is_destroyed() {
             Verdict::Last(before)
         } else {
             Verdict::Shared
@@ -242,27 +241,16 @@ impl Header {
         if state.weak() == 0 { Verdict::Last(state) } else { Verdict::Shared }
     }
 
-    /// Whether the caller's strong count is the only count, now and until it shares the object.
-    /// Unless it is made `private`, a late reader may still add a count, and give it straight back.
-    pub(crate) fn claim(&self, private: bool) -> bool {
-        let alone =
-            |state: State| state.strong() == 1 && state.weak() == 0 && !state.is_permanent();
-        let state = self.load();
-        if !state.is_exposed() {
-            return alone(state);
-        }
-        let cleared = if private { EXPOSED } else { 0 };
-        // Always a write, so that it is ordered against a late reader's increment (invariant 7).
-        // AcqRel: pairs with `decrement`, and shows `try_increment` that its slot has moved on.
-        self.update(AcqRel, |state| alone(state).then_some(state.0 & !cleared | CLAIMED)).is_ok()
+    /// Clears EXPOSED if the caller's strong count is the only count. If it returns true, the caller
+    /// must find that no late reader is left, or set the flag again (invariant 7).
+    pub(crate) fn claim(&self) -> bool {
+        // Acquire: pairs with the decrements, so that the object has left every slot by now.
+        self.update(Acquire, |state| state.is_alone().then_some(state.0 & !EXPOSED)).is_ok()
     }
 
-    /// The extra count keeps a decrement already under way from being the last (invariant 4).
     #[cold]
     pub(crate) fn make_permanent(&self) {
-        let _ = self.update(Relaxed, |state| {
-            (!state.is_permanent()).then(|| (state.0 + STRONG) | PERMANENT)
-        });
+        self.set_unless(PERMANENT, 0);
     }
 
     pub(crate) fn mark_hot(&self) {
@@ -273,14 +261,6 @@ impl Header {
     #[inline]
     pub(crate) fn expose(&self) {
         self.set_unless(EXPOSED, 0);
-    }
-
-    /// Lets readers at a private object again, before it goes in a slot, which publishes this write.
-    #[inline]
-    pub(crate) fn reopen(&self) {
-        if self.peek().is_private() {
-            self.word().fetch_or(EXPOSED, Relaxed);
-        }
     }
 
     #[inline]
@@ -297,16 +277,16 @@ fn one_more_weak(state: State) -> u64 {
     if state.weak() < WEAK_MAX {
         state.0 + WEAK
     } else if state.strong() != 0 {
-        (state.0 + STRONG) | PERMANENT
+        state.0 | PERMANENT
     } else {
-        too_many("weak handles to a dead object")
+        too_many_weak_handles()
     }
 }
 
 #[cold]
-fn too_many(what: &str) -> ! {
+fn too_many_weak_handles() -> ! {
     use std::io::Write;
-    let _ = writeln!(std::io::stderr(), "tallyrc: too many {what}");
+    let _ = writeln!(std::io::stderr(), "tallyrc: too many weak handles to a dead object");
     std::process::abort()
 }
 
@@ -324,6 +304,7 @@ impl fmt::Debug for Header {
             .field("weak", &state.weak())
             .field("permanent", &state.is_permanent())
             .field("hot", &state.is_hot())
+            .field("spread", &state.is_spread())
             .finish()
     }
 }

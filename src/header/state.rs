@@ -4,30 +4,43 @@
 //! |-------|-----------|-----------------------------------------------------------------------|
 //! | 0     | HOT       | Activations park its counts. Never set together with SCOPED.          |
 //! | 1     | SCOPED    | The value may borrow, so its destructor is never delayed.             |
-//! | 2     | WIDE      | The block has a word of pointer metadata before the header.           |
-//! | 3     | PERMANENT | Never destroyed; the counts no longer change or mean anything.        |
-//! | 4-33  | strong    | The top bit is headroom: reaching it makes the object permanent.      |
-//! | 34    | EXPOSED   | A pinned reader without a count may still increment.                  |
-//! | 35    | CLAIMED   | Found unique while exposed: such a reader must check its slot again.  |
-//! | 36    | DESTROYED | The value is gone; the last weak handle frees the block.              |
-//! | 37-63 | weak      | Weak handles only. Changed by compare-exchange, so needs no headroom. |
+//! | 2     | LOADED    | An activation has loaded it from a slot.                              |
+//! | 3     | WIDE      | The block has a word of pointer metadata before the header.           |
+//! | 4     | PERMANENT | Never destroyed; the counts no longer mean anything.                  |
+//! | 5-34  | strong    | The top bit is headroom: reaching it makes the object permanent.      |
+//! | 35    | EXPOSED   | A reader that found it in a slot, and has no count, may still add one.|
+//! | 36-37 | phase     | See below.                                                            |
+//! | 38-63 | weak      | Weak handles only. Changed by compare-exchange, so needs no headroom. |
 //!
-//! The order makes "sole handle" one comparison. The only flag ever cleared is EXPOSED, as CLAIMED
-//! is set: the object is then *private*, and such readers keep off until it goes in a slot again.
+//! | Phase     | The strong count                                                     |
+//! |-----------|----------------------------------------------------------------------|
+//! | plain (0) | Is all here.                                                         |
+//! | SPREAD    | Is this, which is at least 1, plus what the stripes hold.            |
+//! | GATHERING | The same, but this is too high by [`BIAS`], so no decrement is last. |
+//! | DESTROYED | Is zero and the value is gone: the last weak handle frees the block. |
+//!
+//! The order makes "sole handle" one comparison.
 
 pub(super) const HOT: u64 = 1;
 pub(super) const SCOPED: u64 = 1 << 1;
-pub(super) const WIDE: u64 = 1 << 2;
-pub(super) const PERMANENT: u64 = 1 << 3;
-pub(super) const STRONG: u64 = 1 << 4;
-pub(super) const EXPOSED: u64 = 1 << 34;
-pub(super) const CLAIMED: u64 = 1 << 35;
-pub(super) const DESTROYED: u64 = 1 << 36;
-pub(super) const WEAK: u64 = 1 << 37;
+pub(super) const LOADED: u64 = 1 << 2;
+pub(super) const WIDE: u64 = 1 << 3;
+pub(super) const PERMANENT: u64 = 1 << 4;
+pub(super) const STRONG: u64 = 1 << 5;
+pub(super) const EXPOSED: u64 = 1 << 35;
+pub(super) const SPREAD: u64 = 1 << 36;
+pub(super) const GATHERING: u64 = 2 << 36;
+pub(super) const DESTROYED: u64 = 3 << 36;
+const PHASE: u64 = 3 << 36;
+pub(super) const WEAK: u64 = 1 << 38;
 
 /// The top bit of the strong count. Each thread overshoots it by one increment at most.
 pub(super) const STRONG_LIMIT: u64 = EXPOSED >> 1;
+/// From half the limit, every increment goes to the header, where it can be seen to saturate.
+const CROWDED: u64 = STRONG_LIMIT | STRONG_LIMIT >> 1;
 pub(super) const WEAK_MAX: usize = (u64::MAX / WEAK) as usize;
+/// More strong counts than all the stripes can hold for one object.
+pub(crate) const BIAS: usize = 1 << 20;
 
 /// The state word at one moment.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -38,8 +51,6 @@ impl State {
     pub(crate) const NEW: Self = Self(STRONG);
     /// One weak handle, to a value that is still being built.
     pub(crate) const BUILDING: Self = Self(WEAK);
-    /// Never the state that a holder of a count sees.
-    pub(crate) const NO_COUNTS: Self = Self(0);
     /// A static object.
     #[cfg_attr(loom, allow(dead_code))]
     pub(crate) const STATIC: Self = Self(STRONG | PERMANENT | WIDE);
@@ -73,19 +84,51 @@ impl State {
     /// Whether the caller's strong handle is the only way to reach a block laid out like `new`'s.
     #[inline(always)]
     pub(crate) const fn is_sole(self, new: Self) -> bool {
-        self.0 <= new.0 | HOT | SCOPED
+        self.0 <= new.0 | HOT | SCOPED | LOADED
     }
 
-    /// Whether a decrement takes nothing but the atomic subtract.
+    /// Whether the caller's strong count is the only count, though a late reader may be coming.
     #[inline(always)]
-    pub(crate) const fn is_counted_at_once(self) -> bool {
-        !self.has(PERMANENT | HOT)
+    pub(crate) const fn is_alone(self) -> bool {
+        self.0 & !(HOT | SCOPED | LOADED | WIDE | EXPOSED) == STRONG
     }
 
-    /// Whether an increment takes nothing but the atomic add.
+    /// Whether a count of a live object comes and goes by a write to the header, and nothing else.
     #[inline(always)]
     pub(crate) const fn is_plain(self) -> bool {
-        !self.has(PERMANENT | HOT | STRONG_LIMIT)
+        !self.has(PERMANENT | HOT | SPREAD | STRONG_LIMIT)
+    }
+
+    /// Whether the object may enter the SPREAD phase. It is never worth it for a single handle.
+    #[inline(always)]
+    pub(super) const fn can_spread(self) -> bool {
+        !self.has(PHASE | PERMANENT | CROWDED) && self.strong() > 1
+    }
+
+    /// Whether new counts may go in the stripes.
+    #[inline(always)]
+    pub(crate) const fn is_spreading(self) -> bool {
+        self.0 & (PHASE | PERMANENT | CROWDED) == SPREAD
+    }
+
+    #[inline(always)]
+    pub(crate) const fn is_spread(self) -> bool {
+        self.0 & PHASE == SPREAD
+    }
+
+    #[inline(always)]
+    pub(crate) const fn is_gathering(self) -> bool {
+        self.0 & PHASE == GATHERING
+    }
+
+    #[inline(always)]
+    pub(super) const fn is_destroyed(self) -> bool {
+        self.0 & PHASE == DESTROYED
+    }
+
+    #[inline(always)]
+    pub(crate) const fn was_loaded(self) -> bool {
+        self.has(LOADED)
     }
 
     #[inline(always)]
@@ -108,20 +151,10 @@ impl State {
         self.has(WIDE)
     }
 
-    /// Whether a pinned reader may have the address.
+    /// Whether a reader with no count may have the address.
     #[inline(always)]
     pub(crate) const fn is_exposed(self) -> bool {
-        self.has(EXPOSED | CLAIMED)
-    }
-
-    #[inline(always)]
-    pub(crate) const fn is_private(self) -> bool {
-        self.0 & (EXPOSED | CLAIMED | PERMANENT) == CLAIMED
-    }
-
-    #[inline(always)]
-    pub(crate) const fn is_claimed(self) -> bool {
-        self.has(CLAIMED)
+        self.has(EXPOSED)
     }
 
     #[inline(always)]

@@ -11,8 +11,8 @@ use crate::ptr::{Block, Ref};
 /// The pointer kind for [`Ref`], to use in place of `ArcK`.
 ///
 /// archery lets payloads borrow, so its objects are made with [`Ref::new_scoped`]: they gain the
-/// recycle bins and the cheap last drop, but never turn hot, and are destroyed recursively. The
-/// process aborts if one has 2^29 handles.
+/// recycle bins, the cheap last drop and spread counts, but never turn hot,
+/// and are destroyed recursively.
 ///
 /// ```
 /// use tallyrc::archery::RefK;
@@ -99,15 +99,15 @@ unsafe impl SharedPointerKind for RefK {
 
     #[inline]
     unsafe fn clone<T>(&self) -> Self {
-        // SAFETY: as in `as_ptr`. The object is scoped, and no `Ref` to it is ever handed out.
-        unsafe { count::increment_scoped::<Block<T>>(self.0) };
+        // SAFETY: as in `as_ptr`.
+        unsafe { count::increment::<Block<T>>(self.0) };
         Self(self.0)
     }
 
     #[inline]
     unsafe fn drop<T>(&mut self) {
         // SAFETY: as in `as_ptr`; the caller does not use `self` again.
-        unsafe { count::decrement_scoped::<Block<T>>(self.0) };
+        unsafe { count::decrement::<Block<T>>(self.0) };
     }
 }
 

@@ -14,7 +14,7 @@ const ENTRIES: usize = if cfg!(loom) { 2 } else { 64 };
 /// How many entries an object may go in. The fast paths look only at the first.
 const WAYS: usize = if cfg!(loom) { 1 } else { 4 };
 
-/// Gives up that many strong counts.
+/// Gives up that many strong counts. With none, it destroys an object whose last ones have gone.
 pub(crate) type Release = unsafe fn(NonNull<Header>, usize);
 
 struct Entry {
@@ -30,6 +30,8 @@ struct Table {
     depth: Cell<usize>,
     /// A bit for each entry that has an address.
     used: Cell<u64>,
+    /// A bit for each entry whose object has lost its last count and is yet to be destroyed.
+    dead: Cell<u64>,
     entries: [Entry; ENTRIES],
 }
 
@@ -37,6 +39,7 @@ per_thread! {
     static TABLE: Table = Table {
         depth: Cell::new(0),
         used: Cell::new(0),
+        dead: Cell::new(0),
         entries: [const {
             Entry {
                 header: Cell::new(ptr::null_mut()),
@@ -86,21 +89,11 @@ impl Entry {
         self.release.set(Some(release));
         self.counts.set(self.counts.get() + 1);
     }
-
-    fn withdraw(&self) -> Option<Withdrawn> {
-        let counts = Some(self.counts.take()).filter(|&counts| counts != 0)?;
-        Some(Withdrawn(NonNull::new(self.header.get())?, counts, self.release.get()?))
-    }
 }
 
 #[inline(always)]
 fn home(header: NonNull<Header>) -> usize {
-    if cfg!(loom) {
-        // Addresses differ from one execution to the next, and loom must be able to replay.
-        return 0;
-    }
-    // Fibonacci hashing spreads out neighbouring blocks of any size.
-    ((header.addr().get() as u32).wrapping_mul(0x61C8_8647) >> (32 - ENTRIES.ilog2())) as usize
+    Header::hash(header, ENTRIES)
 }
 
 fn ways(header: NonNull<Header>) -> impl Iterator<Item = usize> {
@@ -109,11 +102,27 @@ fn ways(header: NonNull<Header>) -> impl Iterator<Item = usize> {
 
 impl Table {
     #[inline]
-    fn find(&self, header: NonNull<Header>) -> Option<&Entry> {
+    fn position(&self, header: NonNull<Header>) -> Option<usize> {
         if self.used.get() == 0 {
             return None;
         }
-        ways(header).map(|index| &self.entries[index]).find(|entry| entry.is_for(header))
+        ways(header).find(|&index| self.entries[index].is_for(header))
+    }
+
+    #[inline]
+    fn find(&self, header: NonNull<Header>) -> Option<&Entry> {
+        self.position(header).map(|index| &self.entries[index])
+    }
+
+    fn is_dead(&self, index: usize) -> bool {
+        self.dead.get() >> index & 1 != 0
+    }
+
+    fn withdraw(&self, index: usize) -> Option<Withdrawn> {
+        let entry = &self.entries[index];
+        let counts = Some(entry.counts.take()).filter(|&it| it != 0 || self.is_dead(index))?;
+        self.dead.set(self.dead.get() & !(1 << index));
+        Some(Withdrawn(NonNull::new(entry.header.get())?, counts, entry.release.get()?))
     }
 }
 
@@ -156,6 +165,24 @@ pub(crate) fn take(header: NonNull<Header>) -> bool {
 /// Takes all the parked counts of an object.
 pub(crate) fn take_all(header: NonNull<Header>) -> usize {
     with_table(|table| table.find(header).map_or(0, |entry| entry.counts.take()))
+}
+
+/// How many counts of an object are parked.
+pub(crate) fn counts(header: NonNull<Header>) -> usize {
+    with_table(|table| table.find(header).map_or(0, |entry| entry.counts.get()))
+}
+
+/// Has an object destroyed when its parked counts would have been given up.
+///
+/// # Safety
+/// The caller has just given up all of those counts, and they were the object's last.
+pub(crate) unsafe fn note_dead(header: NonNull<Header>) {
+    with_table(|table| {
+        if let Some(index) = table.position(header) {
+            table.entries[index].counts.set(0);
+            table.dead.set(table.dead.get() | 1 << index);
+        }
+    });
 }
 
 /// [`park`], if the object has the first entry that it may be in.
@@ -201,9 +228,11 @@ fn park_in(table: &Table, header: NonNull<Header>, strong: usize, release: Relea
     if table.used.get() == 0 && !on_thread_exit(Stage::Parked, || settle_all().discard()) {
         return false;
     }
-    let cost = |&index: &usize| (table.entries[index].counts.get(), table.used.get() >> index & 1);
+    let cost = |&index: &usize| {
+        (table.is_dead(index), table.entries[index].counts.get(), table.used.get() >> index & 1)
+    };
     let index = ways(header).min_by_key(cost).unwrap_or_default();
-    let evicted = table.entries[index].withdraw();
+    let evicted = table.withdraw(index);
     table.entries[index].add_one(header, release);
     table.used.set(table.used.get() | 1 << index);
     if let Some(evicted) = evicted {
@@ -214,7 +243,8 @@ fn park_in(table: &Table, header: NonNull<Header>, strong: usize, release: Relea
     true
 }
 
-/// Notes a counted slot load. Returns whether an activation has lately loaded the same address.
+/// Notes a counted slot load. Returns whether an activation has lately loaded the same address,
+/// which may have been another object's.
 #[inline]
 pub(crate) fn loaded_again(header: NonNull<Header>) -> bool {
     let address = header.addr().get();
@@ -223,7 +253,7 @@ pub(crate) fn loaded_again(header: NonNull<Header>) -> bool {
 
 /// Gives up this thread's parked counts of one object.
 pub(crate) fn settle_one(header: NonNull<Header>) {
-    if let Some(counts) = with_table(|table| table.find(header)?.withdraw()) {
+    if let Some(counts) = with_table(|table| table.withdraw(table.position(header)?)) {
         counts.release();
     }
 }
@@ -238,9 +268,9 @@ pub(crate) fn settle_all() -> Outcome {
         let mut outcome = Outcome::FINE;
         while let used @ 1.. = table.used.get() {
             table.used.set(used & (used - 1));
-            let entry = &table.entries[used.trailing_zeros() as usize];
-            let counts = entry.withdraw();
-            entry.header.set(ptr::null_mut());
+            let index = used.trailing_zeros() as usize;
+            let counts = table.withdraw(index);
+            table.entries[index].header.set(ptr::null_mut());
             if let Some(counts) = counts {
                 outcome = outcome.and(Outcome::of(|| counts.release()));
             }

@@ -142,7 +142,7 @@ impl<T: ?Sized> Ref<T> {
     #[must_use]
     pub fn strong_count(this: &Self) -> usize {
         // SAFETY: we hold a count.
-        unsafe { count::strong_count::<Block<T>>(this.object) }
+        unsafe { count::exact_strong_count::<Block<T>>(this.object) }
     }
 
     /// The number of weak handles. It stops changing when the object becomes permanent.
@@ -162,7 +162,8 @@ impl<T: ?Sized> Ref<T> {
     /// Makes the object live for ever. Its handles stop counting, so any number of threads can clone
     /// and drop them without a write to shared memory. Lock-free.
     pub fn make_permanent(this: &Self) {
-        Self::header(this).make_permanent();
+        // SAFETY: we hold a count.
+        unsafe { count::make_permanent::<Block<T>>(this.object) };
     }
 
     /// Marks the object hot: inside an [`activation`](crate::activation), its drops park their counts

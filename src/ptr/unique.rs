@@ -8,7 +8,7 @@ use std::path::Path;
 use super::block::{self, Block};
 use super::{AllocError, HeaderSlice, Ref, or_raise};
 use crate::count;
-use crate::header::{State, Verdict};
+use crate::header::{Mark, State, Verdict};
 
 mod sealed {
     use super::{AllocError, Ref};
@@ -143,7 +143,8 @@ impl<T: ?Sized> Ref<T> {
         let new_state = State::NEW.scoped_if(state.is_scoped());
         let new =
             Block::<T>::allocate(layout, Block::metadata(Self::as_ptr(this)), new_state, false)?;
-        let moves = Self::header(this).decrement_if_last() != Verdict::Shared;
+        // SAFETY: we hold a count, and the handle is replaced below if that goes.
+        let moves = unsafe { count::give_up_if_last::<Block<T>>(old) } != Verdict::Shared;
         // SAFETY: if ours was the last strong count, the value is ours to move and the old block
         // ours to release. Otherwise the new block is unused.
         unsafe {
@@ -166,11 +167,8 @@ impl<T> Ref<T> {
     /// [peek](crate::Slot::peek). Lock-free.
     #[inline]
     pub fn try_unwrap(this: Self) -> Result<T, Self> {
-        // SAFETY: we hold a count.
-        unsafe { count::settled::<Block<T>>(Self::object(&this)) };
-        // A handle shared with nobody needs no write; any other has to win against upgrades.
-        let header = Self::header(&this);
-        if header.load().is_sole(State::NEW) || header.decrement_if_last() != Verdict::Shared {
+        // SAFETY: we hold a count, and the handle is forgotten if that goes.
+        if unsafe { count::give_up_if_last::<Block<T>>(Self::object(&this)) } != Verdict::Shared {
             // SAFETY: ours was the last strong count.
             return Ok(unsafe { Self::move_out(ManuallyDrop::new(this)) });
         }
@@ -185,7 +183,7 @@ impl<T> Ref<T> {
         let this = ManuallyDrop::new(this);
         // SAFETY: the handle's count is given up once, and only the last one takes the value.
         unsafe {
-            (count::give_up::<Block<T>>(Self::object(&this)) != Verdict::Shared)
+            (count::give_up::<Block<T>>(Self::object(&this), Mark::None) != Verdict::Shared)
                 .then(|| Self::move_out(this))
         }
     }

@@ -84,9 +84,9 @@ impl<T: ?Sized> Weak<T> {
     /// As [`Ref::weak_count`]; zero once the value is gone.
     #[must_use]
     pub fn weak_count(&self) -> usize {
-        // SAFETY: we hold a weak count.
-        let state = self.object().map(|object| unsafe { count::settled::<Block<T>>(object) });
-        state.filter(|state| state.strong() != 0).map_or(0, |state| state.weak())
+        let alive = self.object().filter(|_| self.strong_count() != 0);
+        // SAFETY: our count keeps the block.
+        alive.map_or(0, |object| unsafe { count::header::<Block<T>>(object) }.peek().weak())
     }
 
     /// Whether two handles point to the same object, or both to nothing.

@@ -167,7 +167,7 @@ pub unsafe fn weak_count<K: Kind>(object: NonNull<u8>) -> usize {
 /// `object` is of kind `K`, and a strong count on it exists throughout the call.
 pub unsafe fn make_permanent<K: Kind>(object: NonNull<u8>) {
     // SAFETY: the caller's promise.
-    unsafe { count::header::<Managed<K>>(object) }.make_permanent();
+    unsafe { count::make_permanent::<Managed<K>>(object) };
 }
 
 /// As [`Ref::mark_hot`](crate::Ref::mark_hot).

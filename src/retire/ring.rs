@@ -7,37 +7,44 @@ use crate::sync::{AtomicPtr, AtomicU64, array_of};
 
 pub(super) const CAPACITY: usize = if cfg!(loom) { 2 } else { 256 };
 
-/// A release that waits for the guards of this moment: an object, and the function to call on it.
+/// The second argument tells that a load may still be about to add a count to the object.
+type Releaser = unsafe fn(NonNull<u8>, bool);
+
+/// A release that waits for the readers of this moment: an object, and the function to call on it.
 #[derive(Clone, Copy)]
 pub(crate) struct Retired([*mut u8; 2]);
 
 impl Retired {
-    /// The flag goes in the low bit of the object's address, which is aligned.
+    /// The freeing of a block, which does not unwind. It waits for guards and for loads.
     #[inline(always)]
-    pub(crate) fn new(
-        object: NonNull<u8>,
-        release: unsafe fn(NonNull<u8>),
-        runs_destructor: bool,
-    ) -> Self {
-        Self([object.as_ptr().wrapping_add(runs_destructor.into()), release as *mut u8])
+    pub(crate) fn block(object: NonNull<u8>, free: Releaser) -> Self {
+        Self([object.as_ptr(), free as *mut u8])
+    }
+
+    /// The release of a strong count, which waits only for guards. The low bit of the object's
+    /// address, which is aligned, tells it from a block.
+    #[inline(always)]
+    pub(crate) fn value(object: NonNull<u8>, release: Releaser) -> Self {
+        Self([object.as_ptr().wrapping_add(1), release as *mut u8])
     }
 
     #[inline(always)]
-    pub(super) fn runs_destructor(self) -> bool {
+    pub(super) fn is_value(self) -> bool {
         self.0[0].addr() & 1 != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn object(self) -> NonNull<u8> {
+        // SAFETY: this is the address that it was made from.
+        unsafe { NonNull::new_unchecked(self.0[0].map_addr(|address| address & !1)) }
     }
 
     /// # Safety
     /// The release is due, and runs once.
     #[inline]
-    pub(super) unsafe fn run(self) {
-        let object = self.0[0].wrapping_sub(self.runs_destructor().into());
-        // SAFETY: this undoes `new`.
-        unsafe {
-            std::mem::transmute::<*mut u8, unsafe fn(NonNull<u8>)>(self.0[1])(
-                NonNull::new_unchecked(object),
-            )
-        };
+    pub(super) unsafe fn run(self, is_named: bool) {
+        // SAFETY: this is the function that it was made from.
+        unsafe { std::mem::transmute::<*mut u8, Releaser>(self.0[1])(self.object(), is_named) };
     }
 }
 
@@ -100,7 +107,7 @@ impl Ring {
         }
     }
 
-    /// An estimate, for statistics.
+    /// Never too low for the owner, and an estimate for others.
     pub(super) fn len(&self) -> usize {
         self.pushed.load(Relaxed).saturating_sub(self.taken.load(Relaxed)) as usize
     }

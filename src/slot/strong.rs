@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
-use super::word::{Bits, Object, Word, offered};
+use super::word::{Bits, Object, Word};
 use super::{CompareExchangeError, Guard, Tag};
 use crate::ptr::{Block, Borrowed, Ref};
 use crate::sync::const_fn;
@@ -38,8 +38,7 @@ pub struct Slot<T: ?Sized> {
 
 #[inline(always)]
 fn bits<T: ?Sized>(value: Option<Ref<T>>, tag: Tag) -> Bits {
-    // SAFETY: the handle's count is still ours.
-    Bits::new(unsafe { offered::<Block<T>>(value.map(Ref::into_object)) }, tag as usize)
+    Bits::new(value.map(Ref::into_object), tag as usize)
 }
 
 /// # Safety

@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::CompareExchangeError;
-use super::word::{Bits, Object, Word, offered};
+use super::word::{Bits, Object, Word};
 use crate::ptr::{Block, Ref, Weak};
 use crate::sync::const_fn;
 
@@ -30,8 +30,7 @@ pub struct WeakSlot<T: ?Sized> {
 
 #[inline]
 fn bits<T: ?Sized>(value: Option<Weak<T>>) -> Bits {
-    // SAFETY: the handle's count is still ours.
-    Bits::new(unsafe { offered::<Block<T>>(value.and_then(Weak::into_object)) }, 0)
+    Bits::new(value.and_then(Weak::into_object), 0)
 }
 
 /// # Safety

@@ -10,9 +10,10 @@
 use std::ptr::{self, NonNull};
 
 use crate::count::{self, Manage};
-use crate::header::{Header, State};
+use crate::header::Mark;
 use crate::local::parked;
-use crate::retire::{Retired, epoch, release_due_values, retire};
+use crate::retire::hazard::{self, Hazard};
+use crate::retire::{Retired, after_write, epoch, retire};
 use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicPtr, const_fn};
 
@@ -57,29 +58,35 @@ impl Bits {
         self.0.addr() & PEEKED != 0
     }
 
+    /// Whether a guard may still be using the object of contents that have left their word.
+    #[inline(always)]
+    fn is_guarded(self) -> bool {
+        self.is_peeked() && epoch::any_guard()
+    }
+
     /// Releases the strong count of contents that have left their word.
     #[inline]
     pub(crate) unsafe fn release<M: Manage>(self) {
         if let Some(object) = self.object() {
-            // SAFETY: the word's count is ours. Retired, it outlasts every reader (invariant 8).
+            // SAFETY: the word's count is ours. Retired, it outlasts every guard (invariant 8).
             unsafe {
-                if self.is_peeked() {
+                if self.is_guarded() {
                     retire_count::<M>(object)
                 } else {
-                    count::decrement_exposed::<M>(object)
+                    count::decrement_now::<M>(object, Mark::Exposed)
                 }
             }
         }
-        release_due_values();
+        after_write();
     }
 
     /// Turns contents that have left their word into a count that the caller may use in any way.
     #[inline]
     pub(crate) unsafe fn into_owned<M: Manage>(self) -> Object {
         if let Some(object) = self.object() {
-            // SAFETY: the word's count is ours; if it was peeked, a second one outlasts the readers.
+            // SAFETY: the word's count is ours; if guards need one, a second one outlasts them.
             unsafe {
-                if self.is_peeked() {
+                if self.is_guarded() {
                     count::increment::<M>(object);
                     retire_count::<M>(object);
                 } else {
@@ -87,26 +94,19 @@ impl Bits {
                 }
             }
         }
-        release_due_values();
+        after_write();
         self.object()
     }
 }
 
-/// Readies an object for a word, and returns it.
-///
-/// # Safety
-/// The caller holds a count on it.
-#[inline(always)]
-pub(crate) unsafe fn offered<M: Manage>(object: Object) -> Object {
-    // SAFETY: the caller's count keeps the block.
-    object.inspect(|&object| unsafe { count::header::<M>(object) }.reopen())
-}
-
 unsafe fn retire_count<M: Manage>(object: NonNull<u8>) {
-    // SAFETY: the caller gives up a count, which any thread may release.
-    unsafe {
-        retire(Retired::new(object, count::decrement_now::<M>, M::HAS_DESTRUCTOR), M::size(object));
+    unsafe fn release<M: Manage>(object: NonNull<u8>, has_late_reader: bool) {
+        let mark = if has_late_reader { Mark::Exposed } else { Mark::None };
+        // SAFETY: this is the retired count.
+        unsafe { count::decrement_now::<M>(object, mark) };
     }
+    // SAFETY: the caller gives up a count, which any thread may release.
+    unsafe { retire(Retired::value(object, release::<M>), M::size(object)) };
 }
 
 #[repr(transparent)]
@@ -202,7 +202,7 @@ impl Word {
             // A parked count has kept this address's object alive since before the read.
             Some(object) if !parked::take_quickly(count::header_at::<M>(object)) => {
                 // SAFETY: the caller's promise.
-                unsafe { self.load_strong_unparked::<M>() }
+                unsafe { self.load_strong_unparked::<M>(object) }
             }
             _ => seen,
         }
@@ -210,17 +210,16 @@ impl Word {
 
     /// Outside activations one attempt nearly always does it, and that takes far less code.
     #[inline(never)]
-    unsafe fn load_strong_unparked<M: Manage>(&self) -> Bits {
-        if parked::in_activation() {
-            // SAFETY: the caller's promise.
-            return unsafe { self.load_strong_in_full::<M>() };
-        }
-        let _guard = epoch::pin();
-        let seen = self.read();
-        // SAFETY: pinning keeps the block (invariant 7).
-        let header = seen.object().map(|object| unsafe { count::header::<M>(object) });
-        if header.is_none_or(Header::try_increment_plain) {
-            return seen;
+    unsafe fn load_strong_unparked<M: Manage>(&self, object: NonNull<u8>) -> Bits {
+        if let Some(hazard) = hazard::own().filter(|_| !parked::in_activation()) {
+            let seen = self.name(hazard, object);
+            // SAFETY: the hazard keeps the block of an object that is still in the word.
+            let gain = || count::gain(unsafe { count::header::<M>(object) }, Mark::None).is_some();
+            let gained = seen.object() == Some(object) && gain();
+            hazard.clear();
+            if gained {
+                return seen;
+            }
         }
         // SAFETY: the caller's promise.
         unsafe { self.load_strong_in_full::<M>() }
@@ -235,55 +234,53 @@ impl Word {
                 return seen;
             }
         }
-        let gain = |object| {
-            // SAFETY: `load_counted` calls this pinned, with an object that it has just read.
+        self.load_counted(|object| {
+            // SAFETY: `load_counted` keeps the block.
             let header = unsafe { count::header::<M>(object) };
-            let gained = header.try_increment(true)?;
-            if in_activation && (gained.contended || parked::loaded_again(header.into())) {
+            let before = count::gain(header, if in_activation { Mark::Loaded } else { Mark::None });
+            // The address alone may be an earlier object's, and the mark alone may be very old.
+            let again = in_activation && parked::loaded_again(header.into());
+            if again && before.is_some_and(|state| state.was_loaded()) {
                 header.mark_hot();
             }
-            Ok(gained.state)
-        };
-        // SAFETY: the caller's promise, and the two functions deal in strong counts.
-        unsafe { self.load_counted(gain, count::decrement_now::<M>) }
+            before.is_some()
+        })
     }
 
     /// The contents with a new weak count, from a word with a weak count.
     pub(crate) unsafe fn load_weak<M: Manage>(&self) -> Object {
-        // SAFETY: as in `load_strong_in_full`, with weak counts.
-        unsafe {
-            let gain = |object| count::header::<M>(object).try_increment_weak();
-            self.load_counted(gain, count::decrement_weak::<M>).object()
-        }
+        // SAFETY: `load_counted` keeps the block.
+        self.load_counted(|object| unsafe { count::header::<M>(object) }.try_increment_weak())
+            .object()
     }
 
-    /// Reads the word and gains a count on its object, which may leave the word in between. Pinning
-    /// keeps its block (invariant 7). Each retry follows another thread's write.
+    /// Names an object, and reads the word again. If that still holds the object, then its block
+    /// stays, and nobody finds it unique, until the hazard changes (invariant 7).
     #[inline(always)]
-    unsafe fn load_counted(
-        &self,
-        gain: impl Fn(NonNull<u8>) -> Result<State, State>,
-        give_back: unsafe fn(NonNull<u8>),
-    ) -> Bits {
-        let _guard = epoch::pin();
-        loop {
-            let seen = self.read();
-            let Some(object) = seen.object() else {
-                return seen;
-            };
-            let gained = gain(object);
-            if gained.is_ok_and(|state| !state.is_claimed()) {
-                return seen;
+    fn name(&self, hazard: &Hazard, object: NonNull<u8>) -> Bits {
+        hazard.name(object);
+        self.read()
+    }
+
+    /// Reads the word and gains a count on its object, which may leave the word in between. Each
+    /// retry follows another thread's write.
+    #[inline(always)]
+    fn load_counted(&self, gain: impl Fn(NonNull<u8>) -> bool) -> Bits {
+        hazard::with(|hazard| {
+            let mut seen = self.read();
+            while let Some(object) = seen.object() {
+                seen = self.name(hazard, object);
+                if seen.object() == Some(object) {
+                    if gain(object) {
+                        break;
+                    }
+                    seen = self.read();
+                    if seen.object() == Some(object) {
+                        return Bits::new(None, seen.tag());
+                    }
+                }
             }
-            let now = self.read();
-            match (gained, now.object() == Some(object)) {
-                (Ok(_), true) => return now,
-                // Someone found the object unique after it left, and may be changing it.
-                // SAFETY: the count just gained is ours.
-                (Ok(_), false) => unsafe { give_back(object) },
-                (Err(state), true) if !state.is_private() => return Bits::new(None, now.tag()),
-                (Err(_), _) => (),
-            }
-        }
+            seen
+        })
     }
 }

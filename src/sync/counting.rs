@@ -4,6 +4,7 @@
 
 use std::cell::Cell;
 use std::ops::Deref;
+pub(crate) use std::sync::atomic::fence;
 use std::sync::atomic::{self, Ordering};
 
 thread_local!(static WRITES: Cell<u64> = const { Cell::new(0) });

@@ -13,6 +13,8 @@ pub(crate) enum Stage {
     Parked,
     Fields,
     Retire,
+    Epoch,
+    Hazard,
     Bins,
 }
 

@@ -21,7 +21,7 @@ use model::atomics;
 #[cfg(not(any(loom, tallyrc_count_writes)))]
 use std::sync::atomic as atomics;
 
-pub(crate) use atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+pub(crate) use atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
 #[cfg(all(tallyrc_count_writes, not(loom)))]
 pub use counting::shared_writes;
 pub(crate) use errno::keeping_errno;

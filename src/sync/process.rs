@@ -21,6 +21,7 @@ pub(crate) enum Part {
     Readers = 1,
     Writers = 2,
     Pool = 3,
+    Pinners = 4,
 }
 
 /// Implemented once by each `process_wide!`, so that two on one part do not compile.

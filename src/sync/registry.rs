@@ -4,10 +4,11 @@ use std::alloc::{self, Layout};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
-use super::Ordering::{Acquire, Relaxed, Release};
+use super::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use super::{AtomicBool, AtomicPtr, const_fn, watch};
 
 /// A lock-free list of records. It grows to the peak number of threads and never shrinks.
+#[repr(transparent)]
 pub(crate) struct Registry<T> {
     head: AtomicPtr<Record<T>>,
 }
@@ -30,13 +31,17 @@ impl<T: Sync + 'static> Registry<T> {
 
     /// Takes a released record as its last owner left it, or adds one. `None` if memory ran out.
     pub(crate) fn claim(&'static self, make: impl FnOnce() -> T) -> Option<&'static Record<T>> {
-        let reused = self.iter().find(|record| {
-            // Acquire: pairs with `release`, to see what the last owner wrote.
-            !record.claimed.load(Relaxed) && !record.claimed.swap(true, Acquire)
-        });
-        let record = reused.or_else(|| self.push(make()))?;
-        watch::exclusive(ptr::from_ref(record).addr());
-        Some(record)
+        self.iter().find(|record| record.try_claim()).or_else(|| self.push(make()))
+    }
+
+    /// As [`claim`](Self::claim), for a caller that has no way to fail.
+    pub(crate) fn claim_or_abort(&'static self, make: impl FnOnce() -> T) -> &'static Record<T> {
+        self.iter().find(|record| record.try_claim()).unwrap_or_else(|| self.push_or_abort(make()))
+    }
+
+    /// Adds a record, which the caller has claimed.
+    pub(crate) fn push_or_abort(&'static self, value: T) -> &'static Record<T> {
+        self.push(value).unwrap_or_else(|| alloc::handle_alloc_error(Layout::new::<Record<T>>()))
     }
 
     fn push(&'static self, value: T) -> Option<&'static Record<T>> {
@@ -48,9 +53,11 @@ impl<T: Sync + 'static> Registry<T> {
         // lives as long as the registry.
         unsafe {
             record.write(Record { value, next, claimed: AtomicBool::new(true) });
-            // Release: pairs with `iter`, publishing the record.
+            watch::exclusive(record.addr().get());
+            // SeqCst: pairs with `iter`. It publishes the record, and a search that misses it comes
+            // before its owner's next SeqCst read.
             while let Err(seen) =
-                self.head.compare_exchange(next, record.as_ptr(), Release, Relaxed)
+                self.head.compare_exchange(next, record.as_ptr(), SeqCst, Relaxed)
             {
                 next = seen;
                 (*record.as_ptr()).next = next;
@@ -61,8 +68,8 @@ impl<T: Sync + 'static> Registry<T> {
 
     /// Every record, claimed or not.
     pub(crate) fn iter(&'static self) -> impl Iterator<Item = &'static Record<T>> {
-        // Acquire: pairs with `push`; each push continues the release sequence of those before it.
-        let head = self.head.load(Acquire);
+        // SeqCst: pairs with `push`; each push continues the release sequence of those before it.
+        let head = self.head.load(SeqCst);
         // SAFETY: records on the list are initialised and live as long as the registry.
         let record = |at: *mut Record<T>| unsafe { at.as_ref() };
         std::iter::successors(record(head), move |previous| record(previous.next))
@@ -70,6 +77,16 @@ impl<T: Sync + 'static> Registry<T> {
 }
 
 impl<T> Record<T> {
+    /// Takes the record if it has been released. Returns whether it did.
+    pub(crate) fn try_claim(&self) -> bool {
+        // Acquire: pairs with `release`, to see what the last owner wrote.
+        let claimed = !self.claimed.load(Relaxed) && !self.claimed.swap(true, Acquire);
+        if claimed {
+            watch::exclusive(ptr::from_ref(self).addr());
+        }
+        claimed
+    }
+
     /// Offers the record to later threads. The caller must stop using it as its own.
     pub(crate) fn release(&self) {
         watch::exclusive(ptr::from_ref(self).addr());

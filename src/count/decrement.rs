@@ -1,0 +1,158 @@
+//! Giving up a strong count: by parking it, from a stripe, or from the header.
+
+use std::hint::cold_path;
+use std::ptr::NonNull;
+
+use super::death::{conclude, destroy, destroy_sole};
+use super::increment::contended;
+use super::manage::{Manage, header, header_at};
+use crate::header::{Header, Mark, State, Verdict};
+use crate::local::parked;
+use crate::spread::hints::Hint;
+use crate::spread::{self, policy};
+
+/// Gives up the caller's count.
+///
+/// This is inlined wherever a handle is dropped, and only just fits the optimiser's budget for that:
+/// `tallyrc-perf instructions` tells if it still does.
+#[inline(always)]
+pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
+    let hint = Hint::of(header_at::<M>(object));
+    hint.prepare(header_at::<M>(object));
+    // SAFETY: the caller's count keeps the block, and is given up on exactly one of the paths.
+    unsafe {
+        let state = header::<M>(object).load();
+        if state.is_sole(M::NEW) {
+            // Nobody else can reach the object, so no read-modify-write is needed (invariant 1).
+            if M::HAS_DESTRUCTOR {
+                return destroy_sole::<M>(object, state);
+            } else if M::try_free(object) {
+                return;
+            }
+        } else if state.is_permanent()
+            || (state.is_hot()
+                && parked::park_quickly(
+                    header_at::<M>(object),
+                    state.strong_at_least(),
+                    release_parked::<M>,
+                ))
+        {
+            return hint.learn();
+        }
+        // As in `increment`.
+        cold_path();
+        decrement_seen::<M>(object, state);
+    }
+}
+
+/// The rest of [`decrement`], as one call to keep that small. Its common cases need no stack frame.
+#[inline(never)]
+unsafe fn decrement_seen<M: Manage>(object: NonNull<u8>, seen: State) {
+    // SAFETY: the object or its count is the caller's.
+    unsafe {
+        let (header, hint) = (header::<M>(object), Hint::of(header_at::<M>(object)));
+        if !M::HAS_DESTRUCTOR && seen.is_sole(M::NEW) {
+            return destroy_sole::<M>(object, seen);
+        }
+        if seen.is_plain() {
+            if hint.is_sample() {
+                return decrement_sampled::<M>(object, false);
+            }
+            return match header.try_decrement(seen, 1, Mark::None) {
+                Some(verdict) => conclude::<M>(object, verdict),
+                None => decrement_sampled::<M>(object, true),
+            };
+        }
+        hint.learn();
+        if !(seen.is_spread() && !parked::in_activation() && spread::try_take(header)) {
+            decrement_unusual::<M>(object, seen);
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+unsafe fn decrement_sampled<M: Manage>(object: NonNull<u8>, met_another: bool) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let header = header::<M>(object);
+        if met_another { contended(header) } else { policy::sample(header, false) }
+        decrement_now::<M>(object, Mark::None);
+    }
+}
+
+/// The object is hot, spread or near saturation.
+#[inline(never)]
+unsafe fn decrement_unusual<M: Manage>(object: NonNull<u8>, seen: State) {
+    // SAFETY: the count is the caller's, and goes once. A hot object is never scoped (invariant 6).
+    unsafe {
+        let header = header::<M>(object);
+        if (seen.is_hot() && parked::park(header.into(), seen.strong(), release_parked::<M>))
+            || (seen.is_spread() && spread::try_take(header))
+        {
+            return;
+        }
+        // It may be the last, together with this thread's parked ones.
+        if seen.strong() == 1 || (seen.is_hot() && parked::in_activation()) {
+            return decrement_now::<M>(object, Mark::None);
+        }
+        if !seen.is_spread() && Hint::of(header.into()).is_sample() {
+            return decrement_sampled::<M>(object, false);
+        }
+        match header.try_decrement(seen, 1, Mark::None) {
+            Some(verdict) => conclude::<M>(object, verdict),
+            None => decrement_sampled::<M>(object, true),
+        }
+    }
+}
+
+/// Gives up the caller's count without parking it. A count that came out of a slot, whose readers
+/// may still try to increment, goes with [`Mark::Exposed`].
+#[inline]
+pub(crate) unsafe fn decrement_now<M: Manage>(object: NonNull<u8>, mark: Mark) {
+    // SAFETY: the caller's promise.
+    unsafe { conclude::<M>(object, give_up::<M>(object, mark)) };
+}
+
+/// Gives up the caller's count and this thread's parked ones. On `Last` the value is the caller's,
+/// to destroy or move out before it calls [`release_block`](super::release_block).
+#[inline]
+pub(crate) unsafe fn give_up<M: Manage>(object: NonNull<u8>, mark: Mark) -> Verdict {
+    // SAFETY: the caller's count keeps the block.
+    let header = unsafe { header::<M>(object) };
+    let seen = header.load();
+    if mark == Mark::None && seen.is_sole(M::NEW) {
+        header.clear_sole(seen);
+        return Verdict::Last(seen);
+    }
+    let parked = if seen.is_hot() { parked::take_all(header.into()) } else { 0 };
+    spread::give_up(header, 1 + parked, mark)
+}
+
+/// As [`give_up`], but only if the caller's count is the last.
+#[inline]
+pub(crate) unsafe fn give_up_if_last<M: Manage>(object: NonNull<u8>) -> Verdict {
+    // SAFETY: the caller's count keeps the block.
+    let header = unsafe { header::<M>(object) };
+    let seen = header.load();
+    // A handle shared with nobody needs no write; any other has to win against upgrades.
+    if seen.is_sole(M::NEW) {
+        return Verdict::Last(seen);
+    }
+    if seen.is_hot() {
+        parked::settle_one(header.into());
+    }
+    spread::give_up_if_last(header, 1)
+}
+
+/// With no `counts`, the last ones have already gone and only the destruction is left.
+unsafe fn release_parked<M: Manage>(header: NonNull<Header>, counts: usize) {
+    // SAFETY: the parked counts keep the block, and `header` came from `header_at`.
+    unsafe {
+        let object = header.cast::<u8>().offset(-M::HEADER_OFFSET);
+        match counts {
+            0 => destroy::<M>(object, header.as_ref().peek()),
+            _ => conclude::<M>(object, spread::give_up(header.as_ref(), counts, Mark::None)),
+        }
+    }
+}

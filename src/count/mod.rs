@@ -1,0 +1,16 @@
+//! Increment and Decrement, for every kind of object: the header's verdicts, acted on.
+//!
+//! Unless it says otherwise, each function requires that the caller holds a strong count on
+//! `object`, which is managed by `M`.
+
+mod death;
+mod decrement;
+mod increment;
+mod manage;
+mod query;
+
+pub(crate) use death::{decrement_weak, release_block};
+pub(crate) use decrement::{decrement, decrement_now, give_up, give_up_if_last};
+pub(crate) use increment::{gain, increment, make_permanent, upgrade};
+pub(crate) use manage::{Manage, header, header_at};
+pub(crate) use query::{exact_strong_count, is_unique, strong_count};
