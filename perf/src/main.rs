@@ -12,14 +12,15 @@ use serde_json::json;
 use tallyrc_perf::paths::{instructions, writes};
 use tallyrc_perf::scoreboard::results::{Board, Standing};
 use tallyrc_perf::scoreboard::runner::{self, Order, Plan};
-use tallyrc_perf::scoreboard::{catalogue, chart, tables};
+use tallyrc_perf::scoreboard::{catalogue, chart, summary, tables};
 use tallyrc_perf::stress;
 use tallyrc_perf::table::{Style, Table};
 
 /// Stress-tests tallyrc and measures it beside its peers.
 ///
-/// With no command, runs `stress` and then `scoreboard`, in about a minute. Results go to standard
-/// output and progress to standard error.
+/// With no command, runs `stress` and then `scoreboard`, in about a minute and a half, and prints
+/// a summary that fits one screen; with --markdown every table comes first, and --json has every
+/// figure. Results go to standard output and progress to standard error.
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
@@ -112,12 +113,18 @@ impl Cli {
 
     fn stress_then_scoreboard(&self) -> Result<()> {
         let report = stress::run(&stress::Args::default())?;
-        if !self.json {
+        if self.markdown {
             self.print(&report, |style| report.render(style))?;
         }
         let board = runner::run(&Plan::default())?;
         let value = json!({ "stress": report, "scoreboard": board, "verdicts": board.verdicts() });
-        self.print(&value, |style| format!("\n{}", tables::render(&board, style)))
+        let summary = summary::render(&report.summary(), &board);
+        self.print(&value, |style| match style {
+            Style::Text => summary.clone(),
+            Style::Markdown => {
+                format!("\n{}\n### Summary\n\n```text\n{summary}```", tables::render(&board, style))
+            }
+        })
     }
 
     fn list(&self) -> Result<()> {
@@ -173,11 +180,12 @@ fn read_board(file: &Path) -> Result<Board> {
     struct Saved {
         scoreboard: Board,
     }
-    let Saved { scoreboard } = serde_json::from_slice(&fs::read(file)?)?;
+    let Saved { mut scoreboard } = serde_json::from_slice(&fs::read(file)?)?;
     for row in &scoreboard.rows {
         let sampled = row.entries.iter().all(|entry| !entry.samples.is_empty());
         ensure!(sampled && !row.entries.is_empty(), "the row {} lacks figures", row.name);
     }
+    scoreboard.regroup();
     Ok(scoreboard)
 }
 

@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::{Command, Output};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 fn perf(arguments: &[&str]) -> Output {
     Command::new(env!("CARGO_BIN_EXE_tallyrc-perf")).args(arguments).output().unwrap()
@@ -65,4 +65,55 @@ fn the_c_rows_are_skipped_without_a_compiler() {
     let output = command.output().unwrap();
     assert!(output.status.success(), "{output:?}");
     assert!(String::from_utf8_lossy(&output.stdout).contains("no C compiler"), "{output:?}");
+}
+
+#[test]
+fn only_the_row_against_shared_ptr_is_skipped_without_a_cplusplus_compiler() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_tallyrc-perf"));
+    command.args(["scoreboard", "c/retain-release"]);
+    let output =
+        command.env("CC", "true").env("CXX", scratch("no-such-compiler")).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    let note = "c/retain-release was skipped: there is no C++ compiler";
+    assert!(String::from_utf8_lossy(&output.stdout).contains(note), "{output:?}");
+}
+
+#[test]
+fn an_alias_selects_its_row() {
+    let run = perf(&["scoreboard", "real/larson$", "--quick", "--samples", "1", "--json"]);
+    assert!(run.status.success(), "{run:?}");
+    let saved: Value = serde_json::from_slice(&run.stdout).unwrap();
+    let [row] = &saved["scoreboard"]["rows"].as_array().unwrap()[..] else { panic!("{saved}") };
+    assert_eq!([&row["name"], &row["group"]], ["allocator/larson", "allocator"]);
+}
+
+#[test]
+fn rows_saved_as_real_workloads_are_shown_in_their_own_sections() {
+    let row = |name| {
+        let entry = |name, time| json!({ "name": name, "median": time, "samples": [time], "peak_bytes": 0 });
+        json!({
+            "group": "real", "name": name, "title": name, "unit": "nanoseconds",
+            "targets": [{ "ratio": { "peers": ["Arc"], "must": 0.9, "goal": null } }],
+            "entries": [entry("tallyrc", 1.0), entry("Arc", 2.0)],
+        })
+    };
+    let saved = json!({ "scoreboard": {
+        "machine": { "processor": "any", "cores": 2, "platform": "any" },
+        "samples": 1, "notes": [],
+        "rows": (["real/evaluator", "real/derivative", "real/larson"].map(row)),
+    }});
+    let file = scratch("regrouped.json");
+    fs::write(&file, saved.to_string()).unwrap();
+    let shown = perf(&["show", &file, "--check"]);
+    assert!(shown.status.success(), "{shown:?}");
+    let text = String::from_utf8(shown.stdout).unwrap();
+    let order = [
+        "Real workloads, plain swap",
+        "real/derivative",
+        "Real workloads, in activations",
+        "real/evaluator",
+        "Allocator microbenchmarks",
+        "real/larson",
+    ];
+    assert!(order.map(|part| text.find(part).expect(part)).is_sorted(), "{text}");
 }

@@ -4,8 +4,8 @@ use super::row::{Contestant, Group, Row, Target, Unit};
 use crate::system;
 use crate::workloads::{
     ArcSwap, ArcSwapCache, Biased, Circ, Hazarc, Locked, Named, OURS, Sdd, StdArc, StdRc, Tally,
-    Triomphe, derivative, evaluator, lockfree, memory, patterns, persistent, pipeline, pointers,
-    sharing, slots, trees,
+    Triomphe, derivative, evaluator, immutable, lockfree, memory, patterns, persistent, pipeline,
+    pointers, sharing, slots, trees,
 };
 
 /// Specialises a workload for tallyrc and for a list of peers, or for one of the usual lists.
@@ -35,6 +35,9 @@ const LOCK_FREE_CELLS: &[&str] = &["arc-swap", "hazarc", "circ", "sdd"];
 /// The least geometric mean of the real workloads' ratios against each peer.
 pub const REAL_MEANS: [(&str, f64); 2] = [("Arc", 1.3), ("Arc+mi", 1.0)];
 
+/// The rows that the summary shows beside those means. None uses an activation or a hint.
+pub const HEADLINE_ROWS: [&str; 3] = ["pointer/new-drop", "pointer/contended", "slot/load"];
+
 /// All rows, in the order they are shown.
 pub fn rows() -> Vec<Row> {
     let groups = [
@@ -44,6 +47,7 @@ pub fn rows() -> Vec<Row> {
         lockfree_rows,
         real_rows,
         activated_rows,
+        allocator_rows,
         field_rows,
         c_rows,
         memory_rows,
@@ -196,18 +200,24 @@ fn real_rows() -> Vec<Row> {
         parallel("plain-shared-map", "2 threads derive versions from one rpds map", 10_000,
             field!(persistent::shared_map, [StdArc, Triomphe]))
             .size(10_000).beat(ARC_MI, 1.1, 2.0),
+        row("imbl-hash-map", "imbl hash map, update among 10,000 keys", 15_000,
+            field!(immutable::hash_map, [StdArc, Triomphe, StdRc]))
+            .size(10_000),
+        row("imbl-ord-map", "imbl ordered map, update among 10,000 keys", 20_000,
+            field!(immutable::ord_map, [StdArc, Triomphe, StdRc]))
+            .size(10_000),
+        row("imbl-vector", "imbl vector, update among 10,000 elements", 20_000,
+            field!(immutable::vector, [StdArc, Triomphe, StdRc]))
+            .size(10_000),
+        row("imbl-shared-map", "2 threads derive versions from one imbl hash map", 10_000,
+            field!(immutable::shared_map, [StdArc, Triomphe]))
+            .threads(2).size(10_000),
         parallel("plain-evaluator", "tree-walking evaluator on rayon, 2 threads, shared globals", 600,
             field!(evaluator::evaluator, [StdArc, Triomphe]))
             .beat(ARC_MI, 1.2, 1.6),
         row("derivative", "symbolic differentiation, 8th derivative of x^x", 1,
             field!(derivative::derivative, [StdArc, Triomphe, StdRc]))
             .size(8),
-        row("larson", "larson, 2 threads, 16 to 1,000 bytes", 300_000,
-            field!(patterns::larson, [StdArc, Triomphe]))
-            .threads(2).size(5_000),
-        row("cache-scratch", "cache-scratch, 2 threads, 50 writes an object", 200_000,
-            field!(patterns::cache_scratch, [StdArc, Triomphe]))
-            .threads(2).size(50),
     ]
 }
 
@@ -221,6 +231,19 @@ fn activated_rows() -> Vec<Row> {
         row("evaluator", "tree-walking evaluator on rayon, 2 threads, in activations", 400,
             field!(evaluator::evaluator_in_tasks, [StdArc, Triomphe]))
             .threads(2),
+    ]
+}
+
+#[rustfmt::skip]
+fn allocator_rows() -> Vec<Row> {
+    let row = |name, title, count, field| near_arc(Group::Allocator, name, title, count, field);
+    vec![
+        row("larson", "larson, 2 threads, 16 to 1,000 bytes", 300_000,
+            field!(patterns::larson, [StdArc, Triomphe]))
+            .threads(2).size(5_000).alias("real/larson"),
+        row("cache-scratch", "cache-scratch, 2 threads, 50 writes an object", 200_000,
+            field!(patterns::cache_scratch, [StdArc, Triomphe]))
+            .threads(2).size(50).alias("real/cache-scratch"),
     ]
 }
 
@@ -338,6 +361,21 @@ mod tests {
                     Target::AtMost(_) => {}
                 }
             }
+        }
+    }
+
+    #[test]
+    fn each_section_is_in_one_piece() {
+        assert!(rows().is_sorted_by_key(|row| row.group));
+    }
+
+    #[test]
+    fn no_headline_figure_uses_activations() {
+        let headline = |row: &Row| row.group == Group::Real || HEADLINE_ROWS.contains(&&*row.name);
+        for row in rows() {
+            let activated = row.title.contains("in activations");
+            assert!(!(activated && headline(&row)), "{}", row.name);
+            assert!(activated || row.group != Group::Activated, "{}", row.name);
         }
     }
 

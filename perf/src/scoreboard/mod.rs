@@ -6,4 +6,5 @@ mod from_c;
 pub mod results;
 pub mod row;
 pub mod runner;
+pub mod summary;
 pub mod tables;

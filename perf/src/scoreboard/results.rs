@@ -5,6 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::catalogue::{self, REAL_MEANS};
 use super::row::{Group, Target, Unit};
 use crate::system;
+use crate::workloads::{Named, OURS, StdRc};
+
+/// The least ratio that rounds to 1.00.
+const LEVEL: f64 = 0.995;
 
 /// One run of the scoreboard.
 #[derive(Debug, Serialize, Deserialize)]
@@ -128,6 +132,13 @@ pub struct Verdict {
     pub standing: Standing,
 }
 
+impl Verdict {
+    /// How much of the Must was reached. Below 1 it was missed.
+    pub fn share_of_must(&self) -> f64 {
+        if self.ceiling.is_some() { self.must / self.figure } else { self.figure / self.must }
+    }
+}
+
 impl Standing {
     fn of_ratio(ratio: f64, must: f64, goal: Option<f64>) -> Self {
         match goal {
@@ -164,6 +175,21 @@ impl Outcome {
         self.entries.iter().filter(named).min_by(|a, b| self.ratio(a).total_cmp(&self.ratio(b)))
     }
 
+    /// The thread-safe peers that have a ratio, strongest first.
+    pub fn rivals(&self) -> Vec<&Entry> {
+        let rival = |peer: &&Entry| {
+            peer.name != StdRc::NAME && !peer.name.starts_with(OURS) && self.ratio(peer).is_finite()
+        };
+        let mut rivals: Vec<_> = self.entries.iter().filter(rival).collect();
+        rivals.sort_by(|a, b| self.ratio(a).total_cmp(&self.ratio(b)));
+        rivals
+    }
+
+    /// The thread-safe peers that beat tallyrc, strongest first.
+    pub fn peers_ahead(&self) -> Vec<&Entry> {
+        self.rivals().into_iter().filter(|peer| self.ratio(peer) < LEVEL).collect()
+    }
+
     fn judge(&self, target: &Target) -> Verdict {
         let peer = self.best_peer(std::slice::from_ref(target));
         let theirs = peer.map_or(f64::NAN, |peer| peer.median);
@@ -191,7 +217,20 @@ impl Board {
         self.rows.iter().filter(move |row| row.group == group)
     }
 
-    /// The geometric mean of the ratios against `peer`, if it ran every real workload.
+    /// Gives the rows that were saved in another section the section and title that they have in
+    /// the catalogue, so that nothing else is shown as a real workload with the plain swap.
+    pub fn regroup(&mut self) {
+        let known = catalogue::rows();
+        for saved in &mut self.rows {
+            let row = known.iter().find(|row| row.names().any(|name| name == saved.name));
+            if let Some(row) = row.filter(|row| row.group != saved.group) {
+                (saved.group, saved.title) = (row.group, row.title.clone());
+            }
+        }
+        self.rows.sort_by_key(|row| row.group);
+    }
+
+    /// The geometric mean of the ratios against `peer`, if it ran every plain real workload.
     pub fn real_mean(&self, peer: &str) -> Option<f64> {
         let all = catalogue::rows().iter().filter(|row| row.group == Group::Real).count();
         let ratios = self.group(Group::Real).filter_map(|row| Some(row.ratio(row.entry(peer)?)));
@@ -207,7 +246,7 @@ impl Board {
             let figure = self.real_mean(peer)?;
             Some(Verdict {
                 row: "real/mean".into(),
-                title: "real workloads, geometric mean".into(),
+                title: "real workloads, plain swap, geometric mean".into(),
                 peer: Some(peer.into()),
                 figure,
                 ceiling: None,
@@ -221,8 +260,27 @@ impl Board {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use super::*;
+    use crate::scoreboard::row::Row;
+
+    /// Every row of the catalogue, with 1 for tallyrc and `figure(row, peer)` for each peer.
+    pub fn whole_board(figure: impl Fn(&str, &str) -> f64) -> Board {
+        let measure = |row: Row| {
+            let mut peers: Vec<_> = row.contestants.iter().skip(1).map(|peer| &peer.name).collect();
+            if let (Group::C, [Target::Ratio { peers: named, .. }]) = (row.group, &row.targets[..])
+            {
+                peers.extend(named);
+            }
+            let mut figures = vec![(OURS, 1.0)];
+            figures.extend(peers.iter().map(|peer| (peer.as_str(), figure(&row.name, peer))));
+            let entries = outcome(&figures).entries;
+            let Row { group, name, title, unit, targets, .. } = row;
+            Outcome { group, name, title, unit, targets, entries }
+        };
+        let rows = catalogue::rows().into_iter().map(measure).collect();
+        Board { machine: Machine::this(), samples: 1, notes: Vec::new(), rows }
+    }
 
     fn outcome(figures: &[(&str, f64)]) -> Outcome {
         let entry = |&(name, value)| {
@@ -281,6 +339,23 @@ mod tests {
         assert_eq!(growth("grows", 1.5).standing, Standing::Met);
         assert_eq!(growth("shrinks", 1.5).standing, Standing::Missed);
         assert_eq!(growth("shrinks", 1.5).figure, 2.0);
+    }
+
+    #[test]
+    fn only_thread_safe_peers_count_as_ahead() {
+        let peers =
+            [("Rc", 0.2), ("tallyrc-shared", 0.9), ("level", 0.999), ("b", 0.8), ("a", 0.5)];
+        let row = outcome(&[&[("tallyrc", 1.0)], &peers[..]].concat());
+        let ahead: Vec<_> = row.peers_ahead().iter().map(|peer| &peer.name).collect();
+        assert_eq!(ahead, ["a", "b"]);
+    }
+
+    #[test]
+    fn the_mean_leaves_out_microbenchmarks_and_activations() {
+        let apart =
+            ["allocator/larson", "allocator/cache-scratch", "real/evaluator", "real/shared-map"];
+        let board = whole_board(|row, _| if apart.contains(&row) { 100.0 } else { 2.0 });
+        assert!((board.real_mean("Arc").unwrap() - 2.0).abs() < 1e-9);
     }
 
     #[test]

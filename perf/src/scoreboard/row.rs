@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::harness::{Load, Workload};
 
-/// A section of the scoreboard.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// A section of the scoreboard. They are shown in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Group {
     /// Counted pointers.
@@ -18,6 +18,8 @@ pub enum Group {
     Real,
     /// Real workloads that also use activations.
     Activated,
+    /// Synthetic patterns of allocation.
+    Allocator,
     /// The field model.
     Fields,
     /// The C library.
@@ -37,6 +39,7 @@ impl Group {
             Self::Lockfree => ("lockfree", "Lock-free structures"),
             Self::Real => ("real", "Real workloads, plain swap"),
             Self::Activated => ("real", "Real workloads, in activations"),
+            Self::Allocator => ("allocator", "Allocator microbenchmarks"),
             Self::Fields => ("fields", "Field pipeline, against Arc of Vec"),
             Self::C => ("c", "From C"),
             Self::Memory => ("memory", "Memory and fixed costs"),
@@ -108,6 +111,8 @@ pub struct Row {
     pub group: Group,
     /// Its name, which filters match: `group/workload`.
     pub name: String,
+    /// Another name that selects it, and that a saved scoreboard may have for it.
+    pub alias: Option<&'static str>,
     /// What it measures.
     pub title: String,
     /// The unit of its figures.
@@ -130,6 +135,7 @@ impl Row {
         Self {
             group,
             name: format!("{}/{name}", group.labels().0),
+            alias: None,
             title: title.into(),
             unit: Unit::Nanoseconds,
             load: Load { count, threads: 1, size: 0 },
@@ -138,6 +144,16 @@ impl Row {
             once: false,
             warm_up: true,
         }
+    }
+
+    /// Its name, and its alias if it has one.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        [self.name.as_str()].into_iter().chain(self.alias)
+    }
+
+    pub(super) fn alias(mut self, alias: &'static str) -> Self {
+        self.alias = Some(alias);
+        self
     }
 
     pub(super) fn threads(mut self, threads: usize) -> Self {

@@ -43,7 +43,9 @@ pub struct Plan {
 impl Plan {
     /// The rows that the filters select. A filter that selects none is an error.
     pub fn rows(&self) -> Result<Vec<Row>> {
-        let matches = |row: &Row, filter: &String| format!("{}$", row.name).contains(filter);
+        let matches = |row: &Row, filter: &String| {
+            row.names().any(|name| format!("{name}$").contains(filter))
+        };
         let mut rows = catalogue::rows();
         for filter in &self.filters {
             ensure!(
@@ -89,7 +91,8 @@ pub struct Answer {
 /// Takes one sample in this process.
 pub fn work(order: &Order) -> Result<Answer> {
     let rows = catalogue::rows();
-    let row = rows.iter().find(|row| row.name == order.row).context("no such row")?;
+    let row =
+        rows.iter().find(|row| row.names().any(|name| name == order.row)).context("no such row")?;
     let mut contestants = row.contestants.iter();
     let entry = contestants.find(|entry| entry.name == order.contestant);
     let run = entry.context("no such contestant")?.run;

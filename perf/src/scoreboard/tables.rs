@@ -77,13 +77,18 @@ fn section(board: &Board, group: Group, style: Style) -> Table {
     table
 }
 
+/// A verdict's figure and its Must, as text.
+pub(super) fn result_and_must(verdict: &Verdict) -> (String, String) {
+    match verdict.ceiling {
+        Some(unit) => (quantity(verdict.figure, unit), format!("at most {}", verdict.must)),
+        None => (format!("{}x", rounded(verdict.figure)), verdict.must.to_string()),
+    }
+}
+
 fn targets(verdicts: &[Verdict], style: Style) -> Table {
     let mut table = Table::new(2, ["Workload", "Against", "Result", "Must", "Goal", "Standing"]);
     for verdict in verdicts {
-        let (figure, must) = match verdict.ceiling {
-            Some(unit) => (quantity(verdict.figure, unit), format!("at most {}", verdict.must)),
-            None => (format!("{}x", rounded(verdict.figure)), verdict.must.to_string()),
-        };
+        let (figure, must) = result_and_must(verdict);
         table.push([
             verdict.title.clone(),
             verdict.peer.clone().unwrap_or("-".into()),
@@ -100,21 +105,18 @@ fn targets(verdicts: &[Verdict], style: Style) -> Table {
     table
 }
 
-/// The timed rows on which a thread-safe peer was faster.
+/// The rows on which a thread-safe peer took less time or memory.
 fn losses(board: &Board) -> Option<Table> {
-    let mut table = Table::new(2, ["Workload", "Faster peers"]);
+    let mut table = Table::new(2, ["Workload", "Peers ahead"]);
     let mut any = false;
-    for row in board.rows.iter().filter(|row| row.unit == Unit::Nanoseconds) {
-        let peers = row
-            .entries
+    for row in &board.rows {
+        let ahead: Vec<_> = row
+            .peers_ahead()
             .iter()
-            .filter(|peer| peer.name != "Rc" && !peer.name.starts_with("tallyrc"));
-        let faster: Vec<_> = peers
-            .filter(|peer| row.ratio(peer) < 0.995)
             .map(|peer| format!("{} {}x", peer.name, rounded(row.ratio(peer))))
             .collect();
-        if !faster.is_empty() {
-            table.push([row.title.clone(), faster.join(", ")]);
+        if !ahead.is_empty() {
+            table.push([row.title.clone(), ahead.join(", ")]);
             any = true;
         }
     }

@@ -111,10 +111,14 @@ impl Report {
                 row.payloads.to_string(),
             ]);
         }
+        format!("{}\n{}\n", table.render(style), self.summary())
+    }
+
+    /// The verdict, in one line.
+    pub fn summary(&self) -> String {
         let payloads: u64 = self.trials.iter().map(|row| row.payloads).sum();
         format!(
-            "{}\nStress passed with seed {}: {payloads} payloads stayed intact and died exactly once.\n",
-            table.render(style),
+            "Stress passed with seed {}: {payloads} payloads stayed intact and died exactly once.",
             self.seed
         )
     }

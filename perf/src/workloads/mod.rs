@@ -6,6 +6,7 @@ pub mod cells;
 pub mod derivative;
 pub mod evaluator;
 pub mod family;
+pub mod immutable;
 pub mod lockfree;
 pub mod memory;
 pub mod patterns;

@@ -32,7 +32,7 @@ impl Archery for Triomphe {
 
 /// Fills a collection with `size` keys, then times updates that each make a new version.
 #[inline(always)]
-fn update<C>(
+pub(super) fn update<C>(
     load: Load,
     empty: fn() -> C,
     add: impl Fn(&C, u64, u64) -> C + Sync,
