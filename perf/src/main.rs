@@ -18,9 +18,9 @@ use tallyrc_perf::table::{Style, Table};
 
 /// Stress-tests tallyrc and measures it beside its peers.
 ///
-/// With no command, runs `stress` and then `scoreboard`, in about a minute and a half, and prints
-/// a summary that fits one screen; with --markdown every table comes first, and --json has every
-/// figure. Results go to standard output and progress to standard error.
+/// With no command, runs `stress` and then `scoreboard` with 3 samples, in about a minute and a
+/// half, and prints a summary that fits one screen; with --markdown every table comes first, and
+/// --json has every figure. Results go to standard output and progress to standard error.
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
@@ -116,7 +116,7 @@ impl Cli {
         if self.markdown {
             self.print(&report, |style| report.render(style))?;
         }
-        let board = runner::run(&Plan::default())?;
+        let board = runner::run(&Plan { brief: true, ..Plan::default() })?;
         let value = json!({ "stress": report, "scoreboard": board, "verdicts": board.verdicts() });
         let summary = summary::render(&report.summary(), &board);
         self.print(&value, |style| match style {

@@ -38,6 +38,9 @@ pub struct Plan {
     /// Samples of each contestant, of which the median is shown [default: 7, or 1 for memory]
     #[arg(long, value_name = "N")]
     pub samples: Option<NonZero<usize>>,
+    /// Take 3 samples of the full work, unless `samples` says otherwise.
+    #[arg(skip)]
+    pub brief: bool,
 }
 
 impl Plan {
@@ -172,7 +175,7 @@ fn measure(row: &Row, samples: usize, disturbed: &mut Vec<String>) -> Result<Vec
 /// Measures the plan's rows, with progress on standard error.
 pub fn run(plan: &Plan) -> Result<Board> {
     let mut rows = plan.rows()?;
-    let samples = plan.samples.map_or(if plan.quick { 3 } else { 7 }, NonZero::get);
+    let samples = plan.samples.map_or(if plan.quick || plan.brief { 3 } else { 7 }, NonZero::get);
     let mut board =
         Board { machine: Machine::this(), samples, notes: Vec::new(), rows: Vec::new() };
     let once = |row: &Row| row.once && plan.samples.is_none();

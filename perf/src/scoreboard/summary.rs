@@ -9,7 +9,8 @@ const LINES: usize = 24;
 const COLUMNS: usize = 100;
 /// How many of the missed targets, and of the losses, are named.
 const WORST: usize = 4;
-const FULL_TABLES: &str = "Full tables: cargo run --release -p tallyrc-perf -- scoreboard";
+const FULL_TABLES: &str =
+    "Full tables, from more samples: cargo run --release -p tallyrc-perf -- scoreboard";
 
 /// Breaks `text` between words into lines that fit.
 fn wrapped(text: &str) -> Vec<String> {
@@ -47,7 +48,7 @@ fn headlines(board: &Board) -> Vec<String> {
     let mean = |&(peer, _)| Some(format!("{}x {peer}", rounded(board.real_mean(peer)?)));
     if let Some(means) = REAL_MEANS.iter().map(mean).collect::<Option<Vec<_>>>() {
         let count = board.group(Group::Real).count();
-        let title = format!("geometric mean of {count} programs and rpds and imbl workloads");
+        let title = format!("geometric mean of {count} workloads: rpds, imbl, whole programs");
         lines.push(item(&means.join(", "), &title));
     }
     for row in board.rows.iter().filter(|row| HEADLINE_ROWS.contains(&row.name.as_str())) {
