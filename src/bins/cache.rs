@@ -56,7 +56,7 @@ impl Cache {
     #[inline(always)]
     unsafe fn owns(&self, block: NonNull<u8>) -> bool {
         // SAFETY: the caller's promise.
-        unsafe { Slab::of(block) }.owner().get() == self.id()
+        unsafe { Slab::owner_of(block) }.get() == self.id()
     }
 
     fn flush(&self) {

@@ -78,6 +78,15 @@ impl Slab {
         &self.chunk().owners[self.index()]
     }
 
+    /// [`owner`](Self::owner) of a block's slab, in less code.
+    ///
+    /// # Safety
+    /// `block` lies in a slab.
+    #[inline(always)]
+    pub(super) unsafe fn owner_of(block: NonNull<u8>) -> &'static Tally {
+        Self(block).owner()
+    }
+
     #[inline]
     pub(super) fn anchor(self) -> &'static TypedAtomic<Anchor> {
         &self.chunk().anchors[self.index()].0

@@ -8,8 +8,7 @@ use super::increment::contended;
 use super::manage::{Manage, header, header_at};
 use crate::header::{Header, Mark, State, Verdict};
 use crate::local::parked;
-use crate::spread::hints::Hint;
-use crate::spread::{self, policy};
+use crate::spread;
 
 /// Gives up the caller's count.
 ///
@@ -17,8 +16,8 @@ use crate::spread::{self, policy};
 /// `tallyrc-perf instructions` tells if it still does.
 #[inline(always)]
 pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
-    let hint = Hint::of(header_at::<M>(object));
-    hint.prepare(header_at::<M>(object));
+    #[cfg(feature = "pf")]
+    spread::hints::prepare(header_at::<M>(object));
     // SAFETY: the caller's count keeps the block, and is given up on exactly one of the paths.
     unsafe {
         let state = header::<M>(object).load();
@@ -29,6 +28,13 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
             } else if M::try_free(object) {
                 return;
             }
+        } else if state.is_plain_and_shared() {
+            // As in `increment`.
+            cold_path();
+            if header::<M>(object).try_decrement(state, 1, Mark::None).is_some()
+            {
+                return;
+            }
         } else if state.is_permanent()
             || (state.is_hot()
                 && parked::park_quickly(
@@ -37,72 +43,47 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
                     release_parked::<M>,
                 ))
         {
-            return hint.learn();
+            return;
         }
-        // As in `increment`.
         cold_path();
         decrement_seen::<M>(object, state);
     }
 }
 
-/// The rest of [`decrement`], as one call to keep that small. Its common cases need no stack frame.
+/// The rest of [`decrement`], as one call to keep that small. It saves no registers, which would
+/// hold up the exchange on a stripe.
 #[inline(never)]
 unsafe fn decrement_seen<M: Manage>(object: NonNull<u8>, seen: State) {
     // SAFETY: the object or its count is the caller's.
     unsafe {
-        let (header, hint) = (header::<M>(object), Hint::of(header_at::<M>(object)));
         if !M::HAS_DESTRUCTOR && seen.is_sole(M::NEW) {
-            return destroy_sole::<M>(object, seen);
-        }
-        if seen.is_plain() {
-            if hint.is_sample() {
-                return decrement_sampled::<M>(object, false);
-            }
-            return match header.try_decrement(seen, 1, Mark::None) {
-                Some(verdict) => conclude::<M>(object, verdict),
-                None => decrement_sampled::<M>(object, true),
-            };
-        }
-        hint.learn();
-        if !(seen.is_spread() && !parked::in_activation() && spread::try_take(header)) {
+            destroy_sole::<M>(object, seen);
+        } else if seen.is_hot() || !seen.is_spread() || !spread::try_take(header::<M>(object)) {
             decrement_unusual::<M>(object, seen);
         }
     }
 }
 
-#[cold]
-#[inline(never)]
-unsafe fn decrement_sampled<M: Manage>(object: NonNull<u8>, met_another: bool) {
-    // SAFETY: the caller's promise.
-    unsafe {
-        let header = header::<M>(object);
-        if met_another { contended(header) } else { policy::sample(header, false) }
-        decrement_now::<M>(object, Mark::None);
-    }
-}
-
-/// The object is hot, spread or near saturation.
 #[inline(never)]
 unsafe fn decrement_unusual<M: Manage>(object: NonNull<u8>, seen: State) {
     // SAFETY: the count is the caller's, and goes once. A hot object is never scoped (invariant 6).
     unsafe {
         let header = header::<M>(object);
-        if (seen.is_hot() && parked::park(header.into(), seen.strong(), release_parked::<M>))
-            || (seen.is_spread() && spread::try_take(header))
+        if seen.is_hot()
+            && (parked::park(header.into(), seen.strong(), release_parked::<M>)
+                || (seen.is_spread() && spread::try_take(header)))
         {
             return;
         }
-        // It may be the last, together with this thread's parked ones.
-        if seen.strong() == 1 || (seen.is_hot() && parked::in_activation()) {
-            return decrement_now::<M>(object, Mark::None);
+        // Unless it may be the last, with this thread's parked ones, one exchange should do it. On
+        // a plain header, `decrement` has made that one and failed.
+        if seen.strong() > 1 && !(seen.is_hot() && parked::in_activation()) {
+            if !seen.is_plain() && header.try_decrement(seen, 1, Mark::None).is_some() {
+                return;
+            }
+            contended(header);
         }
-        if !seen.is_spread() && Hint::of(header.into()).is_sample() {
-            return decrement_sampled::<M>(object, false);
-        }
-        match header.try_decrement(seen, 1, Mark::None) {
-            Some(verdict) => conclude::<M>(object, verdict),
-            None => decrement_sampled::<M>(object, true),
-        }
+        decrement_now::<M>(object, Mark::None);
     }
 }
 

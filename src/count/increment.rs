@@ -6,22 +6,25 @@ use std::ptr::NonNull;
 use super::manage::{Manage, header};
 use crate::header::{Header, Mark, State};
 use crate::local::parked;
-use crate::spread::hints::Hint;
-use crate::spread::{self, policy};
+use crate::spread::{self, hints, policy};
 
 #[inline(always)]
 pub(crate) unsafe fn increment<M: Manage>(object: NonNull<u8>) {
     // SAFETY: the caller's count keeps the block.
     let header = unsafe { header::<M>(object) };
-    if !Hint::of(header.into()).says_look() {
+    if !hints::says_look(header.into()) {
         // Not rare, but a jump costs nothing beside the atomic add. It is the rest that must be straight.
         cold_path();
+        hints::prefetch(header.into());
         return add_to_header(header);
     }
+    if parked::take_quickly(header.into()) {
+        return;
+    }
     let seen = header.peek();
-    if !seen.is_permanent() && !parked::take_quickly(header.into()) {
+    if !seen.is_permanent() {
         cold_path();
-        increment_seen(header, seen);
+        increment_seen::<M>(header, seen);
     }
 }
 
@@ -30,7 +33,7 @@ fn add_to_header(header: &Header) {
     #[cold]
     #[inline(never)]
     fn unusual(header: &Header, before: State) {
-        Hint::of(header.into()).learn();
+        hints::set(header.into());
         header.incremented(before);
     }
     let before = header.increment();
@@ -39,15 +42,27 @@ fn add_to_header(header: &Header) {
     }
 }
 
+/// It is generic only so that an executable gets a copy with the cheapest access to thread-locals.
 #[inline(never)]
-fn increment_seen(header: &Header, seen: State) {
-    let added = match may_park(seen) {
-        true => seen.is_hot() && parked::take(header.into()),
-        false => seen.is_spreading() && spread::try_add(header),
-    };
-    if !added {
-        add_to_header(header);
+#[allow(clippy::extra_unused_type_parameters)]
+fn increment_seen<M>(header: &Header, seen: State) -> bool {
+    #[inline(never)]
+    fn otherwise(header: &Header) -> bool {
+        let seen = header.peek();
+        if !(seen.is_hot() && parked::take(header.into())) {
+            add_to_header(header);
+        }
+        if hints::is_forced() {
+            policy::spread(header);
+        } else if seen.is_plain() {
+            hints::was_wrong(header.into());
+        }
+        true
     }
+    if seen.is_spreading() && !may_park(seen) {
+        return spread::add_or(header, otherwise);
+    }
+    otherwise(header)
 }
 
 /// Whether this thread would park the object's counts if it were hot. It then leaves the stripes
@@ -63,46 +78,48 @@ fn may_park(state: State) -> bool {
 pub(crate) unsafe fn upgrade<M: Manage>(object: NonNull<u8>) -> bool {
     // SAFETY: the caller's promise.
     let header = unsafe { header::<M>(object) };
-    parked::take(header.into()) || gain(header, Mark::None).is_some()
+    parked::take(header.into()) || gain(header)
 }
 
-/// [`upgrade`], apart from parked counts. Returns the state before.
+/// [`upgrade`], apart from parked counts.
 #[inline(always)]
-pub(crate) fn gain(header: &Header, mark: Mark) -> Option<State> {
-    Hint::of(header.into()).prepare(header.into());
+pub(crate) fn gain(header: &Header) -> bool {
+    hints::prepare(header.into());
     let seen = header.load();
     if seen.is_plain() && seen.strong() != 0 {
-        if header.try_increment(seen, mark) {
-            return Some(seen);
-        }
-        return gain_unusual(header, mark, true);
+        header.try_increment(seen, Mark::None) || gain_in_header(header, Mark::None, true).is_some()
+    } else if seen.is_spreading() && !may_park(seen) {
+        spread::add_or(header, |header| gain_in_header(header, Mark::None, false).is_some())
+    } else {
+        gain_in_header(header, Mark::None, false).is_some()
     }
-    if seen.is_spreading() && !may_park(seen) && spread::try_add(header) {
-        Hint::of(header.into()).learn();
-        return Some(seen);
-    }
-    gain_unusual(header, mark, false)
 }
 
+/// [`gain`], apart from the stripes. Returns the state before.
 #[inline(never)]
-fn gain_unusual(header: &Header, mark: Mark, met_another: bool) -> Option<State> {
+pub(crate) fn gain_in_header(header: &Header, mark: Mark, met_another: bool) -> Option<State> {
     let (before, retried) = header.increment_unless_dead(mark)?;
     if met_another || retried {
         contended(header);
-    } else if !before.is_plain() {
-        Hint::of(header.into()).learn();
+    }
+    if !before.is_plain() {
+        hints::set(header.into());
     }
     Some(before)
 }
 
-/// Another thread's write to the header came between this thread's look and its own write.
-#[cold]
-#[inline(never)]
+/// Another thread's write came between this thread's look and its own. It holds a strong count.
+#[inline(always)]
 pub(super) fn contended(header: &Header) {
-    if parked::in_activation() {
+    if may_park(header.peek()) { turn_hot(header) } else { policy::contended(header) }
+}
+
+/// For a holder of a strong count.
+pub(crate) fn turn_hot(header: &Header) {
+    if !header.peek().is_scoped() {
         header.mark_hot();
+        hints::set(header.into());
     }
-    policy::sample(header, true);
 }
 
 pub(crate) unsafe fn make_permanent<M: Manage>(object: NonNull<u8>) {
@@ -111,5 +128,5 @@ pub(crate) unsafe fn make_permanent<M: Manage>(object: NonNull<u8>) {
     header.make_permanent();
     // Its entries would otherwise stay taken for good.
     spread::gather(header);
-    Hint::of(header.into()).learn();
+    hints::set(header.into());
 }

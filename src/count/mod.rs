@@ -11,6 +11,6 @@ mod query;
 
 pub(crate) use death::{decrement_weak, release_block};
 pub(crate) use decrement::{decrement, decrement_now, give_up, give_up_if_last};
-pub(crate) use increment::{gain, increment, make_permanent, upgrade};
+pub(crate) use increment::{gain, gain_in_header, increment, make_permanent, turn_hot, upgrade};
 pub(crate) use manage::{Manage, header, header_at};
 pub(crate) use query::{exact_strong_count, is_unique, strong_count};

@@ -28,6 +28,9 @@ pub struct Header(AtomicU64);
 
 const _: () = assert!(size_of::<Header>() == 8 && align_of::<Header>() == 8);
 
+/// 2^64 over the golden ratio. As a factor, it spreads out neighbouring blocks of any size.
+pub(crate) const FIBONACCI: u64 = 0x9E37_79B9_7F4A_7C15;
+
 /// What is left after giving up a count.
 #[must_use]
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -70,8 +73,7 @@ impl Header {
             // Addresses differ from one execution to the next, and loom must be able to replay.
             return 0;
         }
-        // Fibonacci hashing spreads out neighbouring blocks of any size.
-        ((this.addr().get() as u32).wrapping_mul(0x61C8_8647) >> (32 - places.ilog2())) as usize
+        ((this.addr().get() as u64).wrapping_mul(FIBONACCI) >> (64 - places.ilog2())) as usize
     }
 
     #[inline(always)]
@@ -162,9 +164,9 @@ impl Header {
         Some(if seen.strong() == counts { Verdict::Last(seen) } else { Verdict::Shared })
     }
 
-    /// Enters the SPREAD phase if it can, for a holder of a strong count.
-    pub(crate) fn spread(&self) {
-        let _ = self.update(Relaxed, |state| state.can_spread().then_some(state.0 + SPREAD));
+    /// Enters the SPREAD phase if it can, for a holder of a strong count. Returns whether it did.
+    pub(crate) fn spread(&self) -> bool {
+        self.update(Relaxed, |state| state.can_spread().then_some(state.0 + SPREAD)).is_ok()
     }
 
     /// A snapshot for a caller that has just added to a stripe.

@@ -38,6 +38,7 @@ pub(super) const WEAK: u64 = 1 << 38;
 pub(super) const STRONG_LIMIT: u64 = EXPOSED >> 1;
 /// From half the limit, every increment goes to the header, where it can be seen to saturate.
 const CROWDED: u64 = STRONG_LIMIT | STRONG_LIMIT >> 1;
+const NOT_PLAIN: u64 = PERMANENT | HOT | SPREAD | STRONG_LIMIT;
 pub(super) const WEAK_MAX: usize = (u64::MAX / WEAK) as usize;
 /// More strong counts than all the stripes can hold for one object.
 pub(crate) const BIAS: usize = 1 << 20;
@@ -76,6 +77,14 @@ impl State {
         (self.0 as u32 / STRONG as u32) as usize
     }
 
+    /// Whether the object is plain and has more than one strong count, in one comparison.
+    #[inline(always)]
+    pub(crate) const fn is_plain_and_shared(self) -> bool {
+        // The flags below the count go round to the top, so that any flag makes the number huge.
+        let bits = self.0 & (NOT_PLAIN | (EXPOSED - STRONG));
+        bits.rotate_right(STRONG.ilog2()).wrapping_sub(2) < STRONG_LIMIT / STRONG - 2
+    }
+
     #[inline(always)]
     pub(crate) const fn weak(self) -> usize {
         (self.0 / WEAK) as usize
@@ -96,7 +105,7 @@ impl State {
     /// Whether a count of a live object comes and goes by a write to the header, and nothing else.
     #[inline(always)]
     pub(crate) const fn is_plain(self) -> bool {
-        !self.has(PERMANENT | HOT | SPREAD | STRONG_LIMIT)
+        !self.has(NOT_PLAIN)
     }
 
     /// Whether the object may enter the SPREAD phase. It is never worth it for a single handle.

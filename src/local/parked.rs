@@ -82,10 +82,9 @@ impl Entry {
         true
     }
 
-    /// Rewrites the whole entry, since its address may have changed hands while it had no counts.
+    /// Rewrites `release`, since the address may have changed hands while it had no counts.
     #[inline(always)]
-    fn add_one(&self, header: NonNull<Header>, release: Release) {
-        self.header.set(header.as_ptr());
+    fn add_one(&self, release: Release) {
         self.release.set(Some(release));
         self.counts.set(self.counts.get() + 1);
     }
@@ -199,7 +198,7 @@ pub(crate) unsafe fn park_quickly(
         let entry = &table.entries[home(header)];
         let parks = entry.is_for(header) && strong > entry.counts.get() + 1;
         if parks {
-            entry.add_one(header, release);
+            entry.add_one(release);
         }
         parks
     })
@@ -221,7 +220,7 @@ fn park_in(table: &Table, header: NonNull<Header>, strong: usize, release: Relea
         return false;
     }
     if let Some(entry) = found {
-        entry.add_one(header, release);
+        entry.add_one(release);
         return true;
     }
     // The hook is for activations that never end: a leaked guard, or `pthread_exit` inside one.
@@ -233,7 +232,8 @@ fn park_in(table: &Table, header: NonNull<Header>, strong: usize, release: Relea
     };
     let index = ways(header).min_by_key(cost).unwrap_or_default();
     let evicted = table.withdraw(index);
-    table.entries[index].add_one(header, release);
+    table.entries[index].header.set(header.as_ptr());
+    table.entries[index].add_one(release);
     table.used.set(table.used.get() | 1 << index);
     if let Some(evicted) = evicted {
         // Another object's panic is not ours. Other crates' unsafe code, such as arc-swap's, counts

@@ -170,7 +170,7 @@ impl<T: ?Sized> Ref<T> {
     /// on the thread and its clones take them back. Contention does this on its own. It lasts for
     /// the object's life, and has no effect on one from [`new_scoped`](Self::new_scoped). Lock-free.
     pub fn mark_hot(this: &Self) {
-        Self::header(this).mark_hot();
+        count::turn_hot(Self::header(this));
     }
 }
 

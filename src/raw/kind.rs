@@ -176,5 +176,5 @@ pub unsafe fn make_permanent<K: Kind>(object: NonNull<u8>) {
 /// `object` is of kind `K`, and a strong count on it exists throughout the call.
 pub unsafe fn mark_hot<K: Kind>(object: NonNull<u8>) {
     // SAFETY: the caller's promise.
-    unsafe { count::header::<Managed<K>>(object) }.mark_hot();
+    count::turn_hot(unsafe { count::header::<Managed<K>>(object) });
 }

@@ -214,7 +214,7 @@ impl Word {
         if let Some(hazard) = hazard::own().filter(|_| !parked::in_activation()) {
             let seen = self.name(hazard, object);
             // SAFETY: the hazard keeps the block of an object that is still in the word.
-            let gain = || count::gain(unsafe { count::header::<M>(object) }, Mark::None).is_some();
+            let gain = || count::gain(unsafe { count::header::<M>(object) });
             let gained = seen.object() == Some(object) && gain();
             hazard.clear();
             if gained {
@@ -237,11 +237,13 @@ impl Word {
         self.load_counted(|object| {
             // SAFETY: `load_counted` keeps the block.
             let header = unsafe { count::header::<M>(object) };
-            let before = count::gain(header, if in_activation { Mark::Loaded } else { Mark::None });
+            if !in_activation {
+                return count::gain(header);
+            }
+            let before = count::gain_in_header(header, Mark::Loaded, false);
             // The address alone may be an earlier object's, and the mark alone may be very old.
-            let again = in_activation && parked::loaded_again(header.into());
-            if again && before.is_some_and(|state| state.was_loaded()) {
-                header.mark_hot();
+            if parked::loaded_again(header.into()) && before.is_some_and(|state| state.was_loaded()) {
+                count::turn_hot(header);
             }
             before.is_some()
         })

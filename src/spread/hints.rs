@@ -1,89 +1,105 @@
-//! What a thread remembers about the objects that it counts: a byte for each hash of an address.
+//! Which objects to look at before counting them: a read-mostly filter of addresses.
 //!
 //! A look at a header before the write fetches a shared line twice, and a write with no look takes
-//! the line from the readers of a spread, hot or permanent object. The low bit says which to
-//! expect. A wrong guess costs time and corrects itself. The other bits count drops down to a sample.
+//! the line from the readers of a spread, hot or permanent object. The filter says which to expect.
+//! A wrong guess only costs time, and corrects itself. So its atomics order nothing, and loom does
+//! not see them.
 
 use std::cell::Cell;
 use std::ptr::NonNull;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::header::Header;
-use crate::sync::{per_thread, with_inlined};
+use crate::sync::per_thread;
 
-const HINTS: usize = if cfg!(loom) { 1 } else { 1024 };
-const LOOK: u8 = 1;
-const DROP: u8 = 2;
+/// Neighbours in the heap are neighbours here, so the filter takes little cache.
+#[cfg(not(loom))]
+static FILTER: [AtomicBool; 1 << u16::BITS] = [const { AtomicBool::new(false) }; _];
 
-per_thread! {
-    static TABLE: [Cell<u8>; HINTS] = [const { Cell::new(0) }; _];
+crate::sync::global! {
+    static FORCED: AtomicBool = AtomicBool::new(false);
 }
 
-/// The hint for an address.
-#[derive(Clone, Copy)]
-pub(crate) struct Hint(usize);
+#[cfg(loom)]
+crate::sync::global! {
+    static FILTER: [AtomicBool; 1] = [AtomicBool::new(false)];
+}
 
-impl Hint {
-    #[inline(always)]
-    pub(crate) fn of(header: NonNull<Header>) -> Self {
-        Self(Header::hash(header, HINTS))
+per_thread! {
+    static WRONG_GUESSES: Cell<u8> = Cell::new(0);
+}
+
+#[inline(always)]
+fn flag(header: NonNull<Header>) -> &'static AtomicBool {
+    &FILTER[(header.addr().get() >> 4) % FILTER.len()]
+}
+
+/// Whether the header had better be read before it is written.
+#[inline(always)]
+pub(crate) fn says_look(header: NonNull<Header>) -> bool {
+    flag(header).load(Relaxed)
+}
+
+/// Notes a spread, hot or permanent object. Only a change writes, so the filter stays shared.
+#[inline(always)]
+pub(crate) fn set(header: NonNull<Header>) {
+    if !says_look(header) {
+        flag(header).store(true, Relaxed);
     }
+}
 
-    #[inline(always)]
-    fn with<R>(self, f: impl FnOnce(&Cell<u8>) -> R) -> R {
-        with_inlined(&TABLE, |table| f(&table[self.0]))
+pub(super) fn clear(header: NonNull<Header>) {
+    if says_look(header) && !is_forced() {
+        flag(header).store(false, Relaxed);
     }
+}
 
-    /// Whether the header had better be read before it is written.
-    #[inline(always)]
-    pub(crate) fn says_look(self) -> bool {
-        self.with(|hint| hint.get() & LOOK != 0)
+/// Notes a look at a plain object. The hint is probably a dead object's, but may be a live one's
+/// with the same hash, so it is cleared only now and then.
+pub(crate) fn was_wrong(header: NonNull<Header>) {
+    if WRONG_GUESSES.with(|wrong| wrong.replace(wrong.get().wrapping_add(1))) == u8::MAX {
+        clear(header);
     }
+}
 
-    /// Notes an object whose header is only read.
-    #[inline(always)]
-    pub(crate) fn learn(self) {
-        if !self.says_look() {
-            std::hint::cold_path();
-            self.with(|hint| hint.set(hint.get() | LOOK));
-        }
+/// Whether every clone is to spread its object.
+pub(crate) fn is_forced() -> bool {
+    FORCED.load(Relaxed)
+}
+
+/// For tests: while this is `on`, every clone spreads its object, contended or not.
+pub fn force_spreading(on: bool) {
+    FORCED.store(on, Relaxed);
+    FILTER.iter().for_each(|flag| flag.store(on, Relaxed));
+}
+
+/// Asks for the header's line with the right to write it. Otherwise a read gets there first, even
+/// one that the processor runs ahead of an atomic add, and the line is fetched twice.
+#[inline(always)]
+#[allow(unused_variables)]
+pub(crate) fn prefetch(header: NonNull<Header>) {
+    #[cfg(all(any(target_arch = "x86_64", target_arch = "aarch64"), not(any(loom, miri))))]
+    // SAFETY: a prefetch has no effect that a program can see, and never faults.
+    unsafe {
+        #[cfg(target_arch = "x86_64")]
+        std::arch::asm!(
+            "prefetchw [{}]",
+            in(reg) header.as_ptr(),
+            options(readonly, nostack, preserves_flags),
+        );
+        #[cfg(target_arch = "aarch64")]
+        std::arch::asm!(
+            "prfm pstl1keep, [{}]",
+            in(reg) header.as_ptr(),
+            options(readonly, nostack, preserves_flags),
+        );
     }
+}
 
-    /// Notes a drop that writes the header. Returns true for one in 128.
-    #[inline(always)]
-    pub(crate) fn is_sample(self) -> bool {
-        self.with(|hint| {
-            let (left, is_sample) = hint.get().overflowing_sub(DROP);
-            hint.set(left);
-            is_sample
-        })
-    }
-
-    /// Starts the count to the next sample, with no reason to look.
-    pub(super) fn restart(self, at_once: bool) {
-        self.with(|hint| hint.set(if at_once { 0 } else { !LOOK }));
-    }
-
-    /// Fetches the header's line once, for a read and then a write, unless it may be only read.
-    #[inline(always)]
-    #[allow(unused_variables)]
-    pub(crate) fn prepare(self, header: NonNull<Header>) {
-        #[cfg(all(any(target_arch = "x86_64", target_arch = "aarch64"), not(any(loom, miri))))]
-        if !self.says_look() {
-            // SAFETY: a prefetch has no effect that a program can see, and never faults.
-            unsafe {
-                #[cfg(target_arch = "x86_64")]
-                std::arch::asm!(
-                    "prefetchw [{}]",
-                    in(reg) header.as_ptr(),
-                    options(readonly, nostack, preserves_flags),
-                );
-                #[cfg(target_arch = "aarch64")]
-                std::arch::asm!(
-                    "prfm pstl1keep, [{}]",
-                    in(reg) header.as_ptr(),
-                    options(readonly, nostack, preserves_flags),
-                );
-            }
-        }
+/// Comes before a read of the header that will probably be followed by a write.
+#[inline(always)]
+pub(crate) fn prepare(header: NonNull<Header>) {
+    if !says_look(header) {
+        prefetch(header);
     }
 }

@@ -44,30 +44,42 @@ fn counts(entry: u64, key: Key) -> u64 {
     Some(entry ^ key.tag()).filter(|&counts| counts < FROZEN).unwrap_or(0)
 }
 
-/// Tries to add a count without writing the header, which the caller has seen spreading. Returns
-/// whether it did. The caller need only keep the block allocated.
+/// Adds a count without writing the header, which the caller has seen spreading, or else returns
+/// what `otherwise` does. The caller need only keep the block allocated.
+///
+/// Every call here is a tail call, since saving registers would hold up the exchange.
 #[inline(always)]
-pub(crate) fn try_add(header: &Header) -> bool {
+pub(crate) fn add_or(header: &Header, otherwise: impl FnOnce(&Header) -> bool) -> bool {
     let key = Key::of(header);
-    let entry = stripes::own(key);
+    let Some(entry) = stripes::own(key) else {
+        return change_stripe(header, otherwise);
+    };
     let seen = entry.load(Relaxed);
-    let new = if seen % (2 * FROZEN) == 0 { key.tag() } else { seen } + 1;
+    let new = if seen.is_multiple_of(2 * FROZEN) { key.tag() } else { seen } + 1;
     if new ^ key.tag() > MOST {
-        return false;
+        return otherwise(header);
     }
     // SeqCst: pairs with `freeze` (rule 3).
     if entry.compare_exchange(seen, new, SeqCst, Relaxed).is_err() {
-        stripes::move_on();
-        return false;
+        return change_stripe(header, otherwise);
     }
-    header.recheck().is_spread() || !take_back(entry, key)
+    header.recheck().is_spread() || take_back(header, entry, otherwise)
+}
+
+/// This thread has no stripe yet, or has met another thread in its own.
+#[cold]
+#[inline(never)]
+fn change_stripe(header: &Header, otherwise: impl FnOnce(&Header) -> bool) -> bool {
+    stripes::move_on();
+    otherwise(header)
 }
 
 #[cold]
 #[inline(never)]
-fn take_back(entry: &AtomicU64, key: Key) -> bool {
+fn take_back(header: &Header, entry: &AtomicU64, otherwise: impl FnOnce(&Header) -> bool) -> bool {
+    let one_less = |seen| (counts(seen, Key::of(header)) != 0).then(|| seen - 1);
     // Acquire: pairs with `try_take`, in a drop whose count becomes ours if we find none here.
-    entry.fetch_update(Relaxed, Acquire, |seen| (counts(seen, key) != 0).then(|| seen - 1)).is_ok()
+    entry.fetch_update(Relaxed, Acquire, one_less).is_err() || otherwise(header)
 }
 
 /// Tries to give up a count without writing the header, which the caller has seen spread. Returns
@@ -75,10 +87,11 @@ fn take_back(entry: &AtomicU64, key: Key) -> bool {
 #[inline(always)]
 pub(crate) fn try_take(header: &Header) -> bool {
     let key = Key::of(header);
-    let entry = stripes::own(key);
-    let seen = entry.load(Relaxed);
-    // Release: pairs with `freeze` and `take_back`, so that this use precedes the destructor.
-    counts(seen, key) != 0 && entry.compare_exchange(seen, seen - 1, Release, Relaxed).is_ok()
+    stripes::own(key).is_some_and(|entry| {
+        let seen = entry.load(Relaxed);
+        // Release: pairs with `freeze` and `take_back`, so that this use precedes the destructor.
+        counts(seen, key) != 0 && entry.compare_exchange(seen, seen - 1, Release, Relaxed).is_ok()
+    })
 }
 
 /// Gives up `counts` counts. A `mark` goes in the header even if the count could go elsewhere.
@@ -147,7 +160,7 @@ pub(crate) fn gather(header: &Header) {
 
 /// Takes over an entry's counts for this object, and returns how many they are.
 fn freeze(entry: &AtomicU64, key: Key) -> u64 {
-    // SeqCst: pairs with `try_add` (rule 3). Both are an Acquire as well, paired with `try_take`.
+    // SeqCst: pairs with `add_or` (rule 3). Both are an Acquire as well, paired with `try_take`.
     let result = entry
         .fetch_update(AcqRel, SeqCst, |seen| (counts(seen, key) != 0).then_some(seen | FROZEN));
     result.map_or(0, |seen| counts(seen, key))
@@ -157,7 +170,7 @@ fn freeze(entry: &AtomicU64, key: Key) -> u64 {
 pub(crate) fn has_striped_counts(header: &Header) -> bool {
     let key = Key::of(header);
     let has_counts = |entry: &AtomicU64| counts(entry.load(Relaxed), key) != 0;
-    has_counts(stripes::own(key)) || stripes::all(key).any(has_counts)
+    stripes::own(key).is_some_and(has_counts) || stripes::all(key).any(has_counts)
 }
 
 /// The state and the strong count, for a caller that need only keep the block allocated. It writes

@@ -6,19 +6,19 @@
 use std::cell::Cell;
 use std::ptr;
 
-use crate::header::Header;
+use crate::header::{FIBONACCI, Header};
 use crate::sync::Ordering::SeqCst;
 use crate::sync::{AtomicU64, AtomicUsize, array_of, per_thread, process_wide};
 
 pub(super) const STRIPES: usize = if cfg!(loom) { 2 } else { 64 };
-const INDEX_BITS: u32 = 11;
+const INDEX_BITS: u32 = 10;
 /// The bits of an entry that a key leaves zero: those of its index, and of a header's alignment.
 pub(super) const LOW_BITS: u32 = INDEX_BITS + align_of::<Header>().ilog2();
 /// The 16 spare entries keep an object's entries out of one cache set.
 const ENTRIES: usize = if cfg!(loom) { 1 } else { (1 << INDEX_BITS) + 16 };
 
 #[repr(C, align(128))]
-pub(super) struct Stripe([AtomicU64; ENTRIES]);
+struct Stripe([AtomicU64; ENTRIES]);
 
 #[repr(C)]
 struct Table {
@@ -47,7 +47,7 @@ impl Key {
     #[inline(always)]
     pub(super) fn of(header: &Header) -> Self {
         // Addresses differ from one execution to the next, and loom must be able to replay.
-        let factor = if cfg!(loom) { 1 } else { 0x9E37_79B9_7F4A_7C15 };
+        let factor = if cfg!(loom) { 1 } else { FIBONACCI };
         Self((ptr::from_ref(header).addr() as u64).wrapping_mul(factor))
     }
 
@@ -62,16 +62,14 @@ impl Key {
     }
 }
 
-/// The object's entry in this thread's stripe.
+/// The object's entry in this thread's stripe, if it has one yet.
 #[inline(always)]
-pub(super) fn own(key: Key) -> &'static AtomicU64 {
-    &OWN.with(Cell::get).unwrap_or_else(move_on).0[key.index()]
+pub(super) fn own(key: Key) -> Option<&'static AtomicU64> {
+    OWN.with(Cell::get).map(|stripe| &stripe.0[key.index()])
 }
 
-/// Gives this thread another stripe, at first use and when it meets another thread in its own.
-#[cold]
-#[inline(never)]
-pub(super) fn move_on() -> &'static Stripe {
+/// Gives this thread the next stripe.
+pub(super) fn move_on() {
     let table: &'static Table = &TABLE;
     // Past the last stripe the number stays within one more round, so that it cannot wrap.
     let next = |turn| Some(if turn + 1 == 2 * STRIPES { STRIPES } else { turn + 1 });
@@ -79,9 +77,7 @@ pub(super) fn move_on() -> &'static Stripe {
     let (Ok(turn) | Err(turn)) = table.handed_out.fetch_update(SeqCst, SeqCst, next);
     #[cfg(loom)]
     let turn = if crate::sync::model::has_one_stripe() { 0 } else { turn };
-    let stripe = &table.stripes[turn % STRIPES];
-    OWN.with(|own| own.set(Some(stripe)));
-    stripe
+    OWN.with(|own| own.set(Some(&table.stripes[turn % STRIPES])));
 }
 
 pub(super) fn entry(stripe: usize, key: Key) -> &'static AtomicU64 {
