@@ -79,7 +79,7 @@ pub use ptr::{AllocError, Borrowed, CloneToRef, HeaderSlice, Ref, Wake, Weak};
 pub use retire::drain;
 pub use slot::{CompareExchangeError, Guard, Slot, Tag, WeakSlot, pin};
 #[doc(hidden)]
-pub use spread::hints::force_spreading;
+pub use spread::policy::force_spreading;
 pub use stats::{Stats, stats};
 #[cfg(loom)]
 #[doc(hidden)]

@@ -16,8 +16,6 @@ use crate::spread;
 /// `tallyrc-perf instructions` tells if it still does.
 #[inline(always)]
 pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
-    #[cfg(feature = "pf")]
-    spread::hints::prepare(header_at::<M>(object));
     // SAFETY: the caller's count keeps the block, and is given up on exactly one of the paths.
     unsafe {
         let state = header::<M>(object).load();
@@ -28,22 +26,19 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
             } else if M::try_free(object) {
                 return;
             }
-        } else if state.is_plain_and_shared() {
+        } else if state.is_hot_or_permanent() {
+            let (header, strong) = (header_at::<M>(object), state.strong_at_least());
+            if state.is_permanent() || parked::park_quickly(header, strong, release_parked::<M>) {
+                return;
+            }
+        } else {
             // As in `increment`.
             cold_path();
-            if header::<M>(object).try_decrement(state, 1, Mark::None).is_some()
+            if state.is_plain_and_shared()
+                && header::<M>(object).try_decrement(state, 1, Mark::None).is_some()
             {
                 return;
             }
-        } else if state.is_permanent()
-            || (state.is_hot()
-                && parked::park_quickly(
-                    header_at::<M>(object),
-                    state.strong_at_least(),
-                    release_parked::<M>,
-                ))
-        {
-            return;
         }
         cold_path();
         decrement_seen::<M>(object, state);

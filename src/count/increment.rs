@@ -8,61 +8,63 @@ use crate::header::{Header, Mark, State};
 use crate::local::parked;
 use crate::spread::{self, hints, policy};
 
+/// This is inlined wherever a handle is cloned, so it has only one call.
 #[inline(always)]
 pub(crate) unsafe fn increment<M: Manage>(object: NonNull<u8>) {
     // SAFETY: the caller's count keeps the block.
     let header = unsafe { header::<M>(object) };
-    if !hints::says_look(header.into()) {
+    let looks = hints::says_look(header.into());
+    let seen;
+    if looks {
+        seen = header.peek();
+        if seen.is_permanent() || (seen.is_hot() && parked::take_quickly(header.into())) {
+            return;
+        }
+    } else {
         // Not rare, but a jump costs nothing beside the atomic add. It is the rest that must be straight.
         cold_path();
-        hints::prefetch(header.into());
-        return add_to_header(header);
+        seen = header.increment();
+        if policy::tick() && seen.is_plain() {
+            return;
+        }
     }
-    if parked::take_quickly(header.into()) {
-        return;
-    }
-    let seen = header.peek();
-    if !seen.is_permanent() {
-        cold_path();
-        increment_seen::<M>(header, seen);
-    }
-}
-
-#[inline(always)]
-fn add_to_header(header: &Header) {
-    #[cold]
-    #[inline(never)]
-    fn unusual(header: &Header, before: State) {
-        hints::set(header.into());
-        header.incremented(before);
-    }
-    let before = header.increment();
-    if !before.is_plain() {
-        unusual(header, before);
-    }
+    cold_path();
+    finish_increment::<M>(header, seen, !looks);
 }
 
 /// It is generic only so that an executable gets a copy with the cheapest access to thread-locals.
 #[inline(never)]
 #[allow(clippy::extra_unused_type_parameters)]
-fn increment_seen<M>(header: &Header, seen: State) -> bool {
+fn finish_increment<M>(header: &Header, seen: State, is_added: bool) -> bool {
     #[inline(never)]
-    fn otherwise(header: &Header) -> bool {
-        let seen = header.peek();
-        if !(seen.is_hot() && parked::take(header.into())) {
-            add_to_header(header);
-        }
-        if hints::is_forced() {
-            policy::spread(header);
-        } else if seen.is_plain() {
-            hints::was_wrong(header.into());
-        }
+    fn added(header: &Header, before: State) -> bool {
+        header.incremented(before);
+        learn(header, before);
         true
     }
-    if seen.is_spreading() && !may_park(seen) {
-        return spread::add_or(header, otherwise);
+    #[inline(never)]
+    fn add(header: &Header) -> bool {
+        (header.peek().is_hot() && parked::take(header.into())) || {
+            let before = header.increment();
+            (policy::tick() && before.is_plain()) || added(header, before)
+        }
     }
-    otherwise(header)
+    if is_added {
+        added(header, seen)
+    } else if seen.is_spreading() && !may_park(seen) {
+        spread::add_or(header, add)
+    } else {
+        add(header)
+    }
+}
+
+/// Learns from an increment in the header, after its [`policy::tick`].
+#[inline(never)]
+fn learn(header: &Header, before: State) {
+    if !before.is_plain() {
+        hints::set(header.into());
+    }
+    policy::sample_if_due(header);
 }
 
 /// Whether this thread would park the object's counts if it were hot. It then leaves the stripes
@@ -84,10 +86,15 @@ pub(crate) unsafe fn upgrade<M: Manage>(object: NonNull<u8>) -> bool {
 /// [`upgrade`], apart from parked counts.
 #[inline(always)]
 pub(crate) fn gain(header: &Header) -> bool {
-    hints::prepare(header.into());
     let seen = header.load();
     if seen.is_plain() && seen.strong() != 0 {
-        header.try_increment(seen, Mark::None) || gain_in_header(header, Mark::None, true).is_some()
+        if !header.try_increment(seen, Mark::None) {
+            return gain_in_header(header, Mark::None, true).is_some();
+        }
+        if !policy::tick() {
+            learn(header, seen);
+        }
+        true
     } else if seen.is_spreading() && !may_park(seen) {
         spread::add_or(header, |header| gain_in_header(header, Mark::None, false).is_some())
     } else {
@@ -102,8 +109,8 @@ pub(crate) fn gain_in_header(header: &Header, mark: Mark, met_another: bool) -> 
     if met_another || retried {
         contended(header);
     }
-    if !before.is_plain() {
-        hints::set(header.into());
+    if !(policy::tick() && before.is_plain()) {
+        learn(header, before);
     }
     Some(before)
 }
@@ -111,7 +118,9 @@ pub(crate) fn gain_in_header(header: &Header, mark: Mark, met_another: bool) -> 
 /// Another thread's write came between this thread's look and its own. It holds a strong count.
 #[inline(always)]
 pub(super) fn contended(header: &Header) {
-    if may_park(header.peek()) { turn_hot(header) } else { policy::contended(header) }
+    if parked::in_activation() {
+        turn_hot(header);
+    }
 }
 
 /// For a holder of a strong count.

@@ -61,7 +61,8 @@ pub(crate) unsafe fn is_unique<M: Manage>(object: NonNull<u8>) -> bool {
     // SAFETY: the caller's count keeps the block.
     let header = unsafe { header::<M>(object) };
     let seen = header.load();
-    seen.is_sole(M::NEW) || ((seen.strong() == 1 || seen.is_hot()) && is_unique_unusual(header, object))
+    seen.is_sole(M::NEW)
+        || ((seen.strong() == 1 || seen.is_hot()) && is_unique_unusual(header, object))
 }
 
 #[inline(never)]
@@ -69,7 +70,11 @@ fn is_unique_unusual(header: &Header, object: NonNull<u8>) -> bool {
     // The caller's count keeps these from being the last.
     parked::settle_one(header.into());
     let seen = header.peek();
-    if seen.is_spread() && seen.strong() == 1 && seen.weak() == 0 && !spread::has_striped_counts(header) {
+    if seen.is_spread()
+        && seen.strong() == 1
+        && seen.weak() == 0
+        && !spread::has_striped_counts(header)
+    {
         spread::gather(header);
     }
     // A load that is under way counts as a handle to the object that it found (invariant 7).

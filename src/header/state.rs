@@ -146,6 +146,11 @@ impl State {
     }
 
     #[inline(always)]
+    pub(crate) const fn is_hot_or_permanent(self) -> bool {
+        self.has(HOT | PERMANENT)
+    }
+
+    #[inline(always)]
     pub(crate) const fn is_hot(self) -> bool {
         self.has(HOT)
     }

@@ -60,7 +60,8 @@ pub(crate) fn with<R>(load: impl FnOnce(&Hazard) -> R) -> R {
 #[cold]
 #[inline(never)]
 fn claim() -> &'static Record<Hazard> {
-    let record = keeping_errno(|| HAZARDS.claim_or_abort(|| Hazard(AtomicPtr::new(ptr::null_mut()))));
+    let record =
+        keeping_errno(|| HAZARDS.claim_or_abort(|| Hazard(AtomicPtr::new(ptr::null_mut()))));
     let thread_exits = || OWN.with(Cell::take).into_iter().for_each(Record::release);
     if on_thread_exit(Stage::Hazard, thread_exits) {
         OWN.with(|own| own.set(Some(record)));

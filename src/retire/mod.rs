@@ -362,4 +362,5 @@ extern "C" fn drain_for_another_copy() {
     drain_own().discard();
 }
 
-static THIS_COPY: copies::Copy = copies::Copy { drain: drain_for_another_copy, pending: pending_own };
+static THIS_COPY: copies::Copy =
+    copies::Copy { drain: drain_for_another_copy, pending: pending_own };

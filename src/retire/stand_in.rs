@@ -9,8 +9,8 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use crate::sync::AtomicU64;
-use crate::sync::Ordering::{Acquire, Release};
+use crate::sync::Ordering::{Acquire, Release, SeqCst};
+use crate::sync::{AtomicU64, fence};
 
 type Deferred = (u64, Box<dyn FnOnce()>);
 
@@ -46,16 +46,18 @@ impl Collector {
         // Acquire: pairs with `defer_unchecked`, so that this guard cannot find what was retired.
         let since = self.0.clock.fetch_add(1, Acquire);
         self.0.guards.borrow_mut().push(since);
+        // SeqCst: pairs with the fence before a search for guards, as the real pin's does.
+        fence(SeqCst);
         Guard { collector: self.clone(), since }
     }
 }
 
 impl Guard {
-    pub(super) unsafe fn defer_unchecked(&self, f: impl FnOnce() + 'static) {
+    pub(super) unsafe fn defer_unchecked<R>(&self, f: impl FnOnce() -> R + 'static) {
         let shared = &self.collector.0;
         // Release: pairs with `pin`.
         let now = shared.clock.fetch_add(1, Release);
-        shared.deferred.borrow_mut().push_back((now, Box::new(f)));
+        shared.deferred.borrow_mut().push_back((now, Box::new(|| drop(f()))));
     }
 
     pub(super) fn flush(&self) {

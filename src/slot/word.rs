@@ -242,7 +242,8 @@ impl Word {
             }
             let before = count::gain_in_header(header, Mark::Loaded, false);
             // The address alone may be an earlier object's, and the mark alone may be very old.
-            if parked::loaded_again(header.into()) && before.is_some_and(|state| state.was_loaded()) {
+            if parked::loaded_again(header.into()) && before.is_some_and(|state| state.was_loaded())
+            {
                 count::turn_hot(header);
             }
             before.is_some()

@@ -8,4 +8,6 @@ pub(crate) mod policy;
 mod protocol;
 mod stripes;
 
-pub(crate) use protocol::{add_or, gather, give_up, give_up_if_last, has_striped_counts, strong_count, try_take};
+pub(crate) use protocol::{
+    add_or, gather, give_up, give_up_if_last, has_striped_counts, strong_count, try_take,
+};

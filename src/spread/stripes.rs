@@ -14,10 +14,11 @@ pub(super) const STRIPES: usize = if cfg!(loom) { 2 } else { 64 };
 const INDEX_BITS: u32 = 10;
 /// The bits of an entry that a key leaves zero: those of its index, and of a header's alignment.
 pub(super) const LOW_BITS: u32 = INDEX_BITS + align_of::<Header>().ilog2();
-/// The 16 spare entries keep an object's entries out of one cache set.
-const ENTRIES: usize = if cfg!(loom) { 1 } else { (1 << INDEX_BITS) + 16 };
+const ENTRIES: usize = if cfg!(loom) { 1 } else { 1 << INDEX_BITS };
 
-#[repr(C, align(128))]
+/// On pages of its own, since processors fetch lines ahead within a page.
+#[repr(C)]
+#[cfg_attr(not(loom), repr(align(4096)))]
 struct Stripe([AtomicU64; ENTRIES]);
 
 #[repr(C)]

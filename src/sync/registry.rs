@@ -56,8 +56,7 @@ impl<T: Sync + 'static> Registry<T> {
             watch::exclusive(record.addr().get());
             // SeqCst: pairs with `iter`. It publishes the record, and a search that misses it comes
             // before its owner's next SeqCst read.
-            while let Err(seen) =
-                self.head.compare_exchange(next, record.as_ptr(), SeqCst, Relaxed)
+            while let Err(seen) = self.head.compare_exchange(next, record.as_ptr(), SeqCst, Relaxed)
             {
                 next = seen;
                 (*record.as_ptr()).next = next;

@@ -3,10 +3,14 @@
 //! loom reorders a write only with the atomic's latest access. If that is the writer's own load,
 //! as in every compare-exchange loop and every drop, another thread's earlier load is forgotten and
 //! some schedules are never tried. So here loads of one atomic also conflict with each other.
+//!
+//! loom also lets a SeqCst load read a weaker write that a SeqCst write has since replaced, which
+//! the language forbids. So here, once an atomic has had a SeqCst write, such loads read the newest.
 
 use std::ops::{Deref, DerefMut};
 use std::rc::Rc;
 
+pub(crate) use loom::sync::atomic::fence;
 use loom::sync::atomic::{self, Ordering};
 
 use super::execution;
@@ -20,12 +24,27 @@ pub fn reorder_loads() {
     execution::with(|execution| execution.companions = Some(companions));
 }
 
-fn conflict<A>(atomic: &A) {
+fn index<A>(atomic: &A) -> usize {
     const { assert!(size_of::<A>() == size_of::<usize>()) };
     // SAFETY: a loom atomic is just its index in the execution, which unlike its address replays.
-    let index: usize = unsafe { std::mem::transmute_copy(atomic) };
+    unsafe { std::mem::transmute_copy(atomic) }
+}
+
+/// Notes a write that has just been made.
+fn written<A>(atomic: &A, order: Ordering) {
+    if order == Ordering::SeqCst {
+        execution::with(|execution| execution.in_one_order.insert(index(atomic)));
+    }
+}
+
+fn reads_newest<A>(atomic: &A, order: Ordering) -> bool {
+    order == Ordering::SeqCst
+        && execution::with(|execution| execution.in_one_order.contains(&index(atomic)))
+}
+
+fn conflict<A>(atomic: &A) {
     if let Some(companions) = execution::with(|execution| execution.companions.clone()) {
-        companions[index % companions.len()].swap(false, Ordering::Relaxed);
+        companions[index(atomic) % companions.len()].swap(false, Ordering::Relaxed);
     }
 }
 
@@ -45,7 +64,50 @@ macro_rules! atomics {
             #[track_caller]
             pub(crate) fn load(&self, order: Ordering) -> $value {
                 conflict(&self.0);
-                self.0.load(order)
+                let seen = self.0.load(order);
+                if !reads_newest(&self.0, order) {
+                    return seen;
+                }
+                // An exchange reads the newest value. This one changes and releases nothing.
+                let acquire = Ordering::Acquire;
+                let (Ok(newest) | Err(newest)) = self.0.compare_exchange(seen, seen, acquire, acquire);
+                newest
+            }
+
+            #[track_caller]
+            pub(crate) fn store(&self, value: $value, order: Ordering) {
+                self.0.store(value, order);
+                written(&self.0, order);
+            }
+
+            #[track_caller]
+            pub(crate) fn swap(&self, value: $value, order: Ordering) -> $value {
+                let old = self.0.swap(value, order);
+                written(&self.0, order);
+                old
+            }
+
+            #[track_caller]
+            pub(crate) fn compare_exchange(
+                &self,
+                current: $value,
+                new: $value,
+                success: Ordering,
+                failure: Ordering,
+            ) -> Result<$value, $value> {
+                let result = self.0.compare_exchange(current, new, success, failure);
+                result.inspect(|_| written(&self.0, success))
+            }
+
+            #[track_caller]
+            pub(crate) fn compare_exchange_weak(
+                &self,
+                current: $value,
+                new: $value,
+                success: Ordering,
+                failure: Ordering,
+            ) -> Result<$value, $value> {
+                self.compare_exchange(current, new, success, failure)
             }
 
             #[track_caller]
@@ -53,10 +115,15 @@ macro_rules! atomics {
                 &self,
                 set: Ordering,
                 fetch: Ordering,
-                change: impl FnMut($value) -> Option<$value>,
+                mut change: impl FnMut($value) -> Option<$value>,
             ) -> Result<$value, $value> {
-                conflict(&self.0);
-                self.0.fetch_update(set, fetch, change)
+                let mut seen = self.load(fetch);
+                loop {
+                    match self.compare_exchange(seen, change(seen).ok_or(seen)?, set, fetch) {
+                        Err(now) => seen = now,
+                        done => return done,
+                    }
+                }
             }
         }
 

@@ -5,6 +5,7 @@
 
 use std::any::Any;
 use std::cell::RefCell;
+use std::collections::HashSet;
 use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 use std::ops::Deref;
@@ -39,6 +40,9 @@ pub(super) struct Execution {
     globals: Vec<Made>,
     pub(super) memory: Memory,
     pub(super) companions: Option<Companions>,
+    /// The atomics that have had a SeqCst write.
+    pub(super) in_one_order: HashSet<usize>,
+    one_stripe: bool,
 }
 
 // loom runs all threads of all executions of a model on one system thread.
@@ -132,6 +136,15 @@ pub fn exit_thread() {
     let main = thread_index() == Some(0);
     with(|execution| execution.main_exited |= main);
     crate::sync::exit::run_hooks();
+}
+
+/// Has all threads of this execution count in one stripe.
+pub fn use_one_stripe() {
+    with(|execution| execution.one_stripe = true);
+}
+
+pub(crate) fn has_one_stripe() -> bool {
+    with(|execution| execution.one_stripe)
 }
 
 /// How many globals the executions on this system thread have used so far.

@@ -5,7 +5,7 @@ mod execution;
 mod memory;
 
 pub use atomics::reorder_loads;
-pub(crate) use execution::{Global, Local, local};
-pub use execution::{exit_thread, known_globals, make_globals};
+pub(crate) use execution::{Global, Local, has_one_stripe, local};
+pub use execution::{exit_thread, known_globals, make_globals, use_one_stripe};
 pub(crate) use memory::{free_at_end, read_live, set_live, uses_bins, write_free, write_private};
 pub use memory::{live_blocks, use_bins};
