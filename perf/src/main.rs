@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, Parser, Subcommand};
 use serde::Serialize;
 use serde_json::json;
-use tallyrc_perf::paths::{instructions, writes};
+use tallyrc_perf::paths::{instructions, lines, writes};
 use tallyrc_perf::scoreboard::results::{Board, Standing};
 use tallyrc_perf::scoreboard::runner::{self, Order, Plan};
 use tallyrc_perf::scoreboard::{catalogue, chart, summary, tables};
@@ -66,12 +66,17 @@ enum Command {
     },
     /// Count each path's writes to shared memory (build with RUSTFLAGS="--cfg tallyrc_count_writes")
     Writes,
+    /// Count the cache lines that a read touches, with valgrind; fail if other readers write one
+    Lines,
     /// Take one sample in this process
     #[command(hide = true)]
     Worker(Order),
     /// Run one path for callgrind
     #[command(hide = true)]
     Probe { path: String },
+    /// Run the reads for lackey
+    #[command(hide = true)]
+    ProbeLines { threads: usize },
 }
 
 #[derive(Args)]
@@ -166,6 +171,16 @@ impl Cli {
             Command::Writes => {
                 let counts = writes::count()?;
                 self.print(&counts, |style| writes::render(&counts, style))
+            }
+            Command::Lines => {
+                let counts = lines::count()?;
+                self.print(&counts, |style| lines::render(&counts, style))?;
+                ensure!(!counts.iter().any(|count| count.fault), "a read failed its check");
+                Ok(())
+            }
+            Command::ProbeLines { threads } => {
+                lines::probe(*threads);
+                Ok(())
             }
             Command::Worker(order) => {
                 Ok(serde_json::to_writer(io::stdout(), &runner::work(order)?)?)

@@ -31,10 +31,12 @@ fn assert_fails(options: &str, cause: &str) {
 
 #[test]
 fn every_workload_passes_every_trial() {
-    let trials = trials("--seconds 1 --threads 1,8");
-    let count = |name: &str| trials.iter().filter(|trial| trial["trial"] == name).count();
-    assert_eq!((count("pool") + count("suspend"), count("stall")), (18, 2));
-    assert!(trials.iter().all(|trial| trial["payloads"].as_u64() > Some(0)));
+    for forced in ["", " --force-spreading"] {
+        let trials = trials(&format!("--seconds 1 --threads 1,8{forced}"));
+        let count = |name: &str| trials.iter().filter(|trial| trial["trial"] == name).count();
+        assert_eq!((count("pool") + count("suspend"), count("stall")), (21, 2));
+        assert!(trials.iter().all(|trial| trial["payloads"].as_u64() > Some(0)));
+    }
 }
 
 #[test]

@@ -307,6 +307,7 @@ impl fmt::Debug for Header {
             .field("permanent", &state.is_permanent())
             .field("hot", &state.is_hot())
             .field("spread", &state.is_spread())
+            .field("gathering", &state.is_gathering())
             .finish()
     }
 }

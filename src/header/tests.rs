@@ -1,4 +1,5 @@
-//! Saturation, which takes too many handles to reach from outside.
+//! Saturation, which takes too many handles to reach from outside, and the tests that pack several
+//! questions into one comparison.
 
 use super::*;
 
@@ -8,25 +9,23 @@ fn at_strong_limit() -> Header {
 
 fn assert_frozen(header: &Header) {
     let before = header.peek();
-    assert!(before.is_permanent() && before.strong() > 1);
-    assert!(header.try_increment(true).is_ok());
-    assert!(header.try_increment_weak().is_ok());
+    assert!(before.is_permanent() && !before.is_plain_and_shared() && !before.is_alone());
+    assert!(header.increment_unless_dead(Mark::Loaded).is_some());
+    assert!(header.try_increment_weak());
+    header.incremented(header.increment());
     header.increment_weak();
     header.make_permanent();
     header.mark_hot();
     header.expose();
-    assert!(!header.claim(true));
+    assert!(!header.claim() && !header.spread());
     assert_eq!(header.decrement_weak(), Verdict::Shared);
-    assert_eq!(header.decrement_exposed(1), Verdict::Shared);
-    assert_eq!(header.decrement_if_last(), Verdict::Shared);
     assert_eq!(header.peek(), before);
 }
 
 #[test]
 fn the_fast_path_stops_at_the_strong_limit() {
     let header = Header::with(State(STRONG_LIMIT - STRONG));
-    assert!(header.peek().is_plain());
-    assert!(!header.increment_plain(header.peek()));
+    assert!(header.increment().is_plain());
     assert!(!header.peek().is_plain());
     assert_eq!(header.peek().weak(), 0);
 }
@@ -34,22 +33,21 @@ fn the_fast_path_stops_at_the_strong_limit() {
 #[test]
 fn increment_saturates() {
     let header = at_strong_limit();
-    header.increment(header.peek());
+    header.incremented(header.increment());
     assert_frozen(&header);
 }
 
 #[test]
 fn try_increment_saturates() {
     let header = at_strong_limit();
-    assert!(header.try_increment(true).is_ok());
+    assert!(header.increment_unless_dead(Mark::None).is_some());
     assert_frozen(&header);
 }
 
 #[test]
 fn weak_increments_saturate() {
-    let increments: [fn(&Header); 2] = [Header::increment_weak, |header| {
-        assert!(header.try_increment_weak().is_ok());
-    }];
+    let increments: [fn(&Header); 2] =
+        [Header::increment_weak, |header| assert!(header.try_increment_weak())];
     for increment in increments {
         let header = Header::with(State(STRONG + (WEAK_MAX as u64 - 1) * WEAK));
         increment(&header);
@@ -61,10 +59,36 @@ fn weak_increments_saturate() {
 }
 
 #[test]
-fn a_decrement_under_way_is_not_the_last_of_a_permanent_object() {
-    let header = Header::new();
-    header.make_permanent();
-    assert_eq!(header.decrement(1), Verdict::Shared);
+fn a_decrement_under_way_fails_on_an_object_that_has_changed_state() {
+    let changes: [fn(&Header); 2] = [Header::make_permanent, |header| assert!(header.spread())];
+    for change in changes {
+        let header = Header::with(State(2 * STRONG));
+        let seen = header.peek();
+        change(&header);
+        assert_eq!(header.try_decrement(seen, 1, Mark::None), None);
+    }
+}
+
+#[test]
+fn a_gather_near_the_limit_stays_within_the_strong_count() {
+    let header = Header::with(State(STRONG_LIMIT + SPREAD));
+    assert!(!header.peek().is_spreading() && header.begin_gather());
+    assert!(header.peek().is_gathering() && !header.peek().is_exposed() && !header.spread());
+    header.end_gather(5);
+    assert_eq!(header.peek(), State(STRONG_LIMIT + 5 * STRONG));
+}
+
+#[test]
+fn the_packed_tests_agree_with_their_parts() {
+    let flags = [HOT, SCOPED, LOADED, PERMANENT, EXPOSED, SPREAD, WEAK];
+    for chosen in 0..1 << flags.len() {
+        let bits: u64 = (0..flags.len()).map(|at| flags[at] * (chosen >> at & 1)).sum();
+        for strong in [STRONG, 2 * STRONG, 1 << 32, STRONG_LIMIT - STRONG, STRONG_LIMIT] {
+            let state = State(bits + strong);
+            assert_eq!(state.is_plain_and_shared(), state.is_plain() && state.strong() > 1);
+            assert_eq!(state.is_sole(State::NEW), state.is_alone() && !state.is_exposed());
+        }
+    }
 }
 
 #[test]

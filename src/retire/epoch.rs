@@ -168,10 +168,12 @@ unsafe extern "C" fn visit(pinner: &'static Pinner, mut ticket: Ticket) -> Ticke
     // SAFETY: the caller's promise; the collector is never freed.
     let collector = unsafe { pinner.collector.as_ref() };
     // Acquire: pairs with the store below.
-    if collector.visited.swap(true, Acquire) {
+    if collector.visited.compare_exchange(false, true, Acquire, Relaxed).is_err() {
         return ticket;
     }
-    let guard = collector.visitor.pin();
+    // A thread that visits itself nests a pin, which costs less, and flushes its own garbage too.
+    let is_own = OWN.with(Cell::get).is_some_and(|own| ptr::eq(&**own, pinner));
+    let guard = if is_own { &collector.own } else { &collector.visitor }.pin();
     if ticket == NO_TICKET {
         ticket = collector.last_ticket.get() + 1;
         collector.last_ticket.set(ticket);
@@ -183,7 +185,7 @@ unsafe extern "C" fn visit(pinner: &'static Pinner, mut ticket: Ticket) -> Ticke
     }
     guard.flush();
     drop(guard);
-    // Release: pairs with the swap above.
+    // Release: pairs with the exchange above.
     collector.visited.store(false, Release);
     ticket
 }

@@ -66,6 +66,10 @@ impl Key {
 /// The object's entry in this thread's stripe, if it has one yet.
 #[inline(always)]
 pub(super) fn own(key: Key) -> Option<&'static AtomicU64> {
+    #[cfg(loom)]
+    if crate::sync::model::has_one_stripe() {
+        return Some(entry(0, key));
+    }
     OWN.with(Cell::get).map(|stripe| &stripe.0[key.index()])
 }
 
@@ -76,8 +80,6 @@ pub(super) fn move_on() {
     let next = |turn| Some(if turn + 1 == 2 * STRIPES { STRIPES } else { turn + 1 });
     // SeqCst: pairs with `all`, so that a gather that this thread does not see does see the stripe.
     let (Ok(turn) | Err(turn)) = table.handed_out.fetch_update(SeqCst, SeqCst, next);
-    #[cfg(loom)]
-    let turn = if crate::sync::model::has_one_stripe() { 0 } else { turn };
     OWN.with(|own| own.set(Some(&table.stripes[turn % STRIPES])));
 }
 

@@ -79,7 +79,8 @@ impl<T> Record<T> {
     /// Takes the record if it has been released. Returns whether it did.
     pub(crate) fn try_claim(&self) -> bool {
         // Acquire: pairs with `release`, to see what the last owner wrote.
-        let claimed = !self.claimed.load(Relaxed) && !self.claimed.swap(true, Acquire);
+        let claimed = !self.claimed.load(Relaxed)
+            && self.claimed.compare_exchange(false, true, Acquire, Relaxed).is_ok();
         if claimed {
             watch::exclusive(ptr::from_ref(self).addr());
         }

@@ -245,3 +245,46 @@ fn a_thread_that_exits_inside_an_activation_settles() {
         assert_eq!(died(), [1, 2]);
     });
 }
+
+#[test]
+fn a_value_loaded_once_is_not_hot_whatever_had_its_address() {
+    leak_free(|| {
+        activation(|_| {
+            for id in 0..1000 {
+                let slot = Slot::new(probe(id));
+                let loaded = slot.load().unwrap();
+                assert!(!is_hot(&loaded));
+                // Some addresses come back at once, and some after a wait for readers.
+                if id % 2 == 0 {
+                    slot.store(None);
+                }
+                drop(loaded);
+                on_thread(|| drop(slot));
+                assert_eq!(died(), [id]);
+            }
+        });
+    });
+}
+
+#[test]
+fn a_count_query_runs_no_destructor_and_its_zero_is_final() {
+    let queries: [fn(&tallyrc::Weak<Probe>) -> usize; 2] =
+        [tallyrc::Weak::strong_count, tallyrc::Weak::weak_count];
+    leak_free(|| {
+        for (query, spreading) in queries.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+            tallyrc::force_spreading(spreading);
+            activation(|_| {
+                let object = hot(Probe::new(1));
+                let weak = Ref::downgrade(&object);
+                drop(object.clone());
+                assert_eq!(query(&weak), 1);
+                on_thread(|| drop(object));
+                assert_eq!((query(&weak), died()), (0, vec![]));
+                assert!(weak.upgrade().is_none() && on_thread(|| weak.upgrade().is_none()));
+                drop(weak);
+                assert_eq!(died(), NOBODY);
+            });
+            assert_eq!(died(), [1]);
+        }
+    });
+}

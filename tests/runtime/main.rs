@@ -25,6 +25,7 @@ mod retirement;
 mod saturation;
 mod slot_model;
 mod slots;
+mod spread;
 mod support;
 mod threads;
 

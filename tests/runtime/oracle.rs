@@ -190,8 +190,9 @@ mod reference {
     interpreter!(|_| ());
 }
 
-fn agree(in_activation: bool) {
+fn agree(in_activation: bool, spreading: bool) {
     leak_free(|| {
+        tallyrc::force_spreading(spreading);
         for_all(600, programs(), |program| {
             let _outermost = in_activation.then(tallyrc::Activation::enter);
             assert_eq!(subject::run(&program), reference::run(&program));
@@ -202,10 +203,20 @@ fn agree(in_activation: bool) {
 
 #[test]
 fn programs_agree_with_arc() {
-    agree(false);
+    agree(false, false);
 }
 
 #[test]
 fn programs_agree_with_arc_inside_one_long_activation() {
-    agree(true);
+    agree(true, false);
+}
+
+#[test]
+fn programs_agree_with_arc_with_spreading_forced() {
+    agree(false, true);
+}
+
+#[test]
+fn programs_agree_with_arc_with_spreading_forced_inside_one_long_activation() {
+    agree(true, true);
 }

@@ -10,9 +10,15 @@ use crate::support::*;
 
 const ROUNDS: usize = 5000;
 
-/// Runs a test outside activations, and then with each of its threads in one.
+/// Runs a test outside activations, and then with each of its threads in one; and then both again
+/// with spreading forced.
 fn both_ways(test: impl Fn(bool)) {
-    leak_free(|| [false, true].into_iter().for_each(test));
+    leak_free(|| {
+        for spreading in [false, true] {
+            tallyrc::force_spreading(spreading);
+            [false, true].into_iter().for_each(&test);
+        }
+    });
 }
 
 /// Runs `left` and `right` on two threads, over the two halves of each pair. They keep in step
@@ -233,6 +239,32 @@ fn a_weak_slot_that_is_never_empty_never_loads_none() {
             || assert!(slot.load().is_some()),
             || (0..300_000).for_each(|turn| slot.store(Ref::downgrade(&objects[turn % 2]))),
         );
+    });
+}
+
+#[test]
+fn a_load_destroys_nothing_and_loses_nothing() {
+    thread_local!(static IN_LOAD: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
+    leak_free(|| {
+        let (slot, taken) = (Slot::empty(), AtomicUsize::new(0));
+        let finish = |last: Option<Ref<_>>| {
+            taken.fetch_add(last.and_then(Ref::into_inner).iter().count(), Relaxed);
+        };
+        let read = || {
+            IN_LOAD.set(true);
+            let loaded = slot.load();
+            IN_LOAD.set(false);
+            finish(loaded);
+        };
+        let turn = |_| {
+            slot.store(Ref::new(OnDrop::new(|| assert!(!IN_LOAD.get()))));
+            let mut job = slot.take().unwrap();
+            Ref::get_mut(&mut job);
+            slot.store(job);
+            finish(slot.take());
+        };
+        with_readers(read, || (0..20 * ROUNDS).for_each(turn));
+        assert_eq!(taken.into_inner(), 20 * ROUNDS);
     });
 }
 

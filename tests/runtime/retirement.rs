@@ -229,3 +229,113 @@ fn a_chain_whose_destructors_retire_and_drain_dies_on_a_small_stack() {
         on_stack(64 << 10, || drop(chain));
     });
 }
+
+#[test]
+fn with_no_guard_in_the_way_the_write_itself_releases_a_peeked_value() {
+    leak_free(|| {
+        let idle_reader = |sleep: &dyn Fn()| (drop(pin()), sleep()).1;
+        while_asleep(idle_reader, || {
+            for id in 0..300 {
+                peeked(probe(id)).store(None);
+                assert_eq!(died(), [id]);
+                assert!(Ref::is_unique(&peeked(Ref::new(id)).take().unwrap()));
+            }
+        });
+    });
+}
+
+#[test]
+fn a_value_is_left_to_the_thread_that_replaced_it() {
+    leak_free(|| {
+        // Few enough to stay in the ring, and enough to overflow it.
+        for values in [1, 1000] {
+            let replace = |sleep: &dyn Fn()| {
+                drop((pin(), retire(values), drain()));
+                sleep();
+                Slot::new(Ref::new(0)).store(None);
+                assert_eq!(canaries(), 0);
+            };
+            while_asleep(replace, || {
+                let slot = Slot::new(Ref::new(0));
+                for turn in 0..2000 {
+                    let guard = pin();
+                    assert!(slot.peek(&guard).is_some());
+                    let _sometimes_held = (turn % 2 == 0).then_some(guard);
+                    slot.store(Ref::new(turn));
+                }
+                assert_eq!(canaries(), values as isize);
+            });
+        }
+    });
+}
+
+#[test]
+fn slow_writes_under_guards_do_not_pile_up_after_a_burst_of_any_length() {
+    leak_free(|| {
+        for burst in [1, 2, 3, 4, 5, 64, 65, 129, 255, 256, 257] {
+            (0..burst).for_each(|_| retire_under_guard(String::new()));
+            for _ in 0..20 {
+                std::thread::sleep(std::time::Duration::from_millis(1));
+                retire_under_guard(Canary::new());
+                assert!(canaries() <= 8, "{} values after a burst of {burst}", canaries());
+            }
+            drain();
+        }
+    });
+}
+
+#[test]
+fn a_large_block_goes_at_the_next_write_after_a_brief_guard_on_any_thread() {
+    leak_free(|| {
+        let retire_large = || {
+            let _guard = pin();
+            Slot::new(Ref::<[u8]>::new_uninit_slice(8 * MIB)).store(None);
+            assert!(stats().live_bytes > MIB);
+        };
+        let write = || {
+            Slot::<u8>::empty().store(None);
+            assert_eq!(live(), 0);
+        };
+        (retire_large(), write());
+        while_asleep(|sleep| (retire_large(), sleep()).1, write);
+    });
+}
+
+#[test]
+fn neither_an_exiting_thread_nor_a_load_holds_drain_back() {
+    leak_free(|| {
+        let (other, done) = (Slot::new(Ref::new(0)), std::sync::atomic::AtomicBool::new(false));
+        let is_done = || done.load(std::sync::atomic::Ordering::Relaxed);
+        on_threads(2, |role| {
+            while role == 1 && !is_done() {
+                drop(other.load());
+            }
+            let _stop = OnDrop::new(|| done.store(true, std::sync::atomic::Ordering::Relaxed));
+            for _ in (0..500).take_while(|_| role == 0) {
+                let guard = pin();
+                // The scope ends before its thread has exited.
+                std::thread::scope(|scope| _ = scope.spawn(|| retire(300)));
+                drop(guard);
+                drain();
+                assert_eq!((canaries(), stats().pending_retirements), (0, 0));
+            }
+        });
+    });
+}
+
+#[test]
+fn a_guard_that_outlives_its_thread_s_clean_up_still_protects() {
+    static SLOT: Slot<Probe> = Slot::empty();
+    leak_free(|| {
+        SLOT.store(probe(1));
+        let late = || {
+            let guard = pin();
+            let seen = SLOT.peek(&guard).unwrap();
+            on_thread(|| (drop(pin()), SLOT.store(None), drain()));
+            assert_eq!((seen.id, died()), (1, vec![]));
+        };
+        on_thread(|| (drop(pin()), in_key_destructor(3, Box::new(late))));
+        drain();
+        assert_eq!(died(), [1]);
+    });
+}

@@ -41,16 +41,18 @@ struct Holders {
     weak_slot: WeakSlot<Canary>,
 }
 
-/// Takes each path across the limit: plain and hot, in an activation and out.
+/// Takes each path across the limit: plain and hot, spread and not, in an activation and out.
 fn saturate(paths: &[fn(&Holders)], nearly_all: u64) {
-    for (path, mode) in paths.iter().flat_map(|path| (0..4).map(move |mode| (path, mode))) {
+    for (path, mode) in paths.iter().flat_map(|path| (0..8).map(move |mode| (path, mode))) {
+        tallyrc::force_spreading(mode & 4 == 4);
         let activation = (mode & 1 == 1).then(Activation::enter);
         let object = if mode & 2 == 2 { hot(Canary::new()) } else { Ref::new(Canary::new()) };
         let (weak, slot) = (Ref::downgrade(&object), Slot::new(object.clone()));
         let holders = Holders { weak_slot: weak.clone().into(), weak, slot, object };
         drop(vec![holders.object.clone(); 3]);
         header(&holders.object).fetch_add(nearly_all, Relaxed);
-        assert_ne!(on_thread(|| Ref::strong_count(&holders.object)), usize::MAX);
+        assert_ne!(on_thread(|| holders.weak.strong_count()), usize::MAX);
+        assert_eq!(is_spread(&holders.object), mode & 4 == 4);
         (0..32).for_each(|_| path(&holders));
         assert_eq!(Ref::strong_count(&holders.object), usize::MAX);
         let (weak, alive) = (holders.weak.clone(), canaries());

@@ -168,6 +168,15 @@ pub fn hot<T: 'static>(value: T) -> Ref<T> {
     object
 }
 
+/// A spread object. This turns forced spreading off.
+pub fn spread<T: 'static>(value: T) -> Ref<T> {
+    let object = Ref::new(value);
+    tallyrc::force_spreading(true);
+    drop(object.clone());
+    tallyrc::force_spreading(false);
+    object
+}
+
 /// Fills the table of this thread's activation with the last counts of [`bomb`]s that throw 1.
 pub fn park_bombs() {
     let bombs: Vec<_> = (0..2000).map(|_| hot(bomb(1))).collect();
@@ -238,9 +247,17 @@ pub fn header<T: ?Sized>(object: &Ref<T>) -> &AtomicU64 {
 }
 
 pub fn is_hot<T: ?Sized>(object: &Ref<T>) -> bool {
+    shown_header(object).contains("hot: true")
+}
+
+pub fn is_spread<T: ?Sized>(object: &Ref<T>) -> bool {
+    shown_header(object).contains("spread: true")
+}
+
+fn shown_header<T: ?Sized>(object: &Ref<T>) -> String {
     // SAFETY: that word is a `Header`.
     let header = unsafe { &*header(object).as_ptr().cast::<tallyrc::raw::Header>() };
-    format!("{header:?}").contains("hot: true")
+    format!("{header:?}")
 }
 
 /// Runs `work` on a new thread, and waits until that has exited, destructors and all.

@@ -1,4 +1,4 @@
-//! Models of archery's pointers, which clone and drop on paths of their own.
+//! Models of archery's pointers, whose objects are scoped.
 
 use archery::SharedPointer;
 use tallyrc::archery::RefK;

@@ -181,7 +181,7 @@ fn new_cyclic_made_permanent_against_upgrade() {
     assert_eq!(seen, [None, Some(1)]);
 }
 
-/// Clones of a permanent object are not counted, while drops already under way still are.
+/// Clones of a permanent object are not counted, or are counted and taken back.
 #[test]
 fn make_permanent_against_counting() {
     check(|| {

@@ -9,4 +9,5 @@ mod plain;
 mod raw;
 mod retire;
 mod slot;
+mod spread;
 mod weak_slot;

@@ -50,6 +50,24 @@ fn eviction_against_last_drop() {
     });
 }
 
+/// The query finds that only parked counts are left, unless the upgrade comes first.
+#[test]
+fn a_count_of_zero_is_final_against_upgrade() {
+    let seen = outcomes(3, || {
+        let (a, b) = hot_pair(1);
+        let (weak, other) = (Ref::downgrade(&a), Ref::downgrade(&a));
+        let _activation = Activation::enter();
+        drop(a);
+        spawn(|| drop(b)).join().unwrap();
+        let upgrader = spawn(move || other.upgrade());
+        let count = weak.strong_count();
+        let gained = upgrader.join().unwrap();
+        assert_eq!(alive(), 1, "a query runs no destructor");
+        (count, read(gained))
+    });
+    assert_eq!(seen, [(0, None), (1, Some(1))]);
+}
+
 #[test]
 fn get_mut_against_a_parked_count() {
     let seen = outcomes(3, || {
@@ -135,7 +153,7 @@ fn mark_hot_against_counting() {
     });
 }
 
-/// The second load makes the value hot, and the third takes a parked count with no pin.
+/// The second load makes the value hot, and the third takes a parked count with no hazard.
 #[test]
 fn parked_loads_against_store() {
     let seen = outcomes(2, || {

@@ -1,5 +1,5 @@
-//! Models of the intrusive layer, where it differs from `Ref`: a unique object stays open to late
-//! readers, and a destructor can look at its own header.
+//! Models of the intrusive layer, where it differs from `Ref`: a destructor can look at its own
+//! header, and the header need not come just before the object.
 
 use std::alloc::Layout;
 use std::ptr::NonNull;
@@ -98,7 +98,6 @@ fn last_decrement() {
     });
 }
 
-/// The reader may gain a count on the changed object, and must give it back unused.
 #[test]
 fn change_in_place_against_a_late_reader() {
     assert_eq!(against_load(|_, mut old| _ = old.change()), [1, 2]);
@@ -113,7 +112,7 @@ fn change_and_put_back_against_a_late_reader() {
     assert_eq!(against_load(put_back), [1, 2, 9]);
 }
 
-/// The reader gains a weak count on an object that was changed after it left the slot.
+/// The reader must gain no weak count on an object that is changed after it left the slot.
 #[test]
 fn change_in_place_against_a_late_weak_reader() {
     let seen = outcomes(3, || {

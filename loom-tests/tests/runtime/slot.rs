@@ -203,7 +203,7 @@ fn swap_and_change(slot: &Slot<Value>) -> (Ref<Value>, bool) {
     (old, changed)
 }
 
-/// A late reader has read the slot and not yet incremented.
+/// A late reader has read the slot and not yet incremented. It counts as a handle meanwhile.
 #[test]
 fn get_mut_against_a_late_reader() {
     let seen = outcomes(4, || {
@@ -211,7 +211,40 @@ fn get_mut_against_a_late_reader() {
         let (seen, (_old, changed)) = race(|| read(slot.load()), || swap_and_change(&slot));
         (seen.unwrap(), changed)
     });
-    assert_eq!(seen, [(1, false), (1, true), (2, true)]);
+    assert_eq!(seen, [(1, false), (1, true), (2, false), (2, true)]);
+}
+
+/// A late reader takes no count that it does not return, so it is never the one to lose the value.
+#[test]
+fn into_inner_after_a_change_against_a_late_reader() {
+    let seen = outcomes(3, || {
+        let slot = Slot::new(new(1));
+        let change_and_take = || {
+            let mut value = slot.take().unwrap();
+            Ref::get_mut(&mut value).into_iter().for_each(|value| value.set(9));
+            slot.store(value);
+            slot.take().and_then(Ref::into_inner).is_some()
+        };
+        race(|| slot.load().and_then(Ref::into_inner).is_some(), change_and_take)
+    });
+    assert_eq!(seen, [(false, true), (true, false)]);
+}
+
+/// The value's count waits only for the guard, and the late reader for nothing.
+#[test]
+fn release_of_a_peeked_value_against_a_late_reader() {
+    let seen = outcomes(2, || {
+        let slot = Slot::new(new(1));
+        let write = || {
+            let guard = pin();
+            read(slot.peek(&guard));
+            slot.store(None);
+            drop(guard);
+            drain();
+        };
+        race(|| read(slot.load()), write).0
+    });
+    assert_eq!(seen, [None, Some(1)]);
 }
 
 #[test]
@@ -225,7 +258,7 @@ fn a_unique_handle_stays_unique_against_a_late_reader() {
         };
         race(|| read(slot.load()), take)
     });
-    assert_eq!(seen, [(Some(1), false), (Some(1), true), (Some(2), true)]);
+    assert_eq!(seen, [(Some(1), false), (Some(1), true), (Some(2), false), (Some(2), true)]);
 }
 
 /// The value has been claimed before, and must be ordered against the reader all the same.
@@ -251,7 +284,6 @@ fn get_mut_and_put_back_against_a_late_reader() {
     assert_eq!(seen, [Some(1), Some(2), Some(9)]);
 }
 
-/// Going in another slot opens the changed value to readers again, and so to the late one.
 #[test]
 fn get_mut_and_store_elsewhere_against_a_late_reader() {
     let seen = outcomes(2, || {
@@ -278,7 +310,7 @@ fn get_mut_against_a_peek() {
         let (seen, (_old, changed)) = race(|| peek(&slot), || swap_and_change(&slot));
         (seen.unwrap(), changed)
     });
-    assert_eq!(seen, [(1, false), (2, true)]);
+    assert_eq!(seen, [(1, false), (1, true), (2, true)]);
 }
 
 /// The first peek's exchange succeeds on a value that has left, been changed and come back.
@@ -383,8 +415,6 @@ fn operations_on_two_slots_have_one_order() {
     for write in writes {
         let seen = outcomes(3, move || {
             let [left, right] = [(); 2].map(|()| Slot::empty());
-            // loom orders SeqCst accesses only after a first SeqCst write.
-            [&left, &right].into_iter().for_each(|slot| slot.store(None));
             let write_and_read = |own, other: &Slot<Value>| {
                 write(own);
                 other.load().is_some()

@@ -115,7 +115,6 @@ fn get_mut_against_a_late_reader() {
     }
 }
 
-/// Going in another slot opens the changed object to readers again, and so to the late one.
 #[test]
 fn get_mut_and_store_elsewhere_against_a_late_reader() {
     let seen = outcomes(2, || {

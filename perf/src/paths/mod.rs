@@ -3,6 +3,7 @@
 //! This crate is built without LTO, so each loop here is what a user's crate would get.
 
 pub mod instructions;
+pub mod lines;
 pub mod writes;
 
 use std::hint::black_box;
@@ -46,6 +47,14 @@ fn hot_object() -> Ref<Small> {
     object
 }
 
+fn spread_object() -> Ref<Small> {
+    let object = object();
+    tallyrc::force_spreading(true);
+    drop(object.clone());
+    tallyrc::force_spreading(false);
+    object
+}
+
 fn clone_drop(meter: Meter, object: Ref<Small>) {
     measure(meter, || drop(black_box(object.clone())));
 }
@@ -72,6 +81,12 @@ const PATHS: &[Path] = &[
         title: "clone + drop",
         inlined: true,
         run: |meter| clone_drop(meter, object()),
+    },
+    Path {
+        name: "clone-spread",
+        title: "clone + drop, spread",
+        inlined: false,
+        run: |meter| clone_drop(meter, spread_object()),
     },
     Path {
         name: "clone-hot",
@@ -122,6 +137,12 @@ const PATHS: &[Path] = &[
         title: "slot load + drop",
         inlined: false,
         run: |meter| load(meter, &Slot::new(object())),
+    },
+    Path {
+        name: "load-spread",
+        title: "slot load + drop, spread",
+        inlined: false,
+        run: |meter| load(meter, &Slot::new(spread_object())),
     },
     Path {
         name: "load-hot",

@@ -59,6 +59,9 @@ pub struct Args {
     /// Make the pools of plain threads, which ThreadSanitizer can follow
     #[arg(long)]
     no_rayon: bool,
+    /// Spread every object that is cloned, upgraded or loaded, shared or not
+    #[arg(long)]
+    force_spreading: bool,
     /// How long a thread may make no progress before it counts as blocked
     #[arg(long, value_name = "SECONDS", value_parser = parse_seconds, default_value = "20")]
     patience: Duration,
@@ -148,7 +151,10 @@ pub fn run(args: &Args) -> Result<Report, Failure> {
             patience: args.patience,
             plant: args.plant,
         };
-        rows.push(settings.run().map_err(|cause| Failure { seed, trial, cause })?);
+        tallyrc::force_spreading(args.force_spreading || kinds[..] == [Kind::Spread]);
+        let row = settings.run();
+        tallyrc::force_spreading(false);
+        rows.push(row.map_err(|cause| Failure { seed, trial, cause })?);
     }
     Ok(Report { seed, trials: rows })
 }

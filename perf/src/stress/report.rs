@@ -41,6 +41,8 @@ pub(super) enum Finding {
         in_program: u64,
         /// At how many different instructions those were.
         instructions: usize,
+        /// How many of them were seen to be in the middle of a gather.
+        in_gather: u64,
         in_c_library: u64,
         /// Those in the C library that the others did not get past in time.
         held_up: u64,
@@ -77,9 +79,10 @@ impl fmt::Display for Finding {
                 let [peak, end] = [peak_slab_bytes, final_slab_bytes].map(|b| mebibytes(b as u64));
                 write!(f, "stalled reader: {backlog} waited; slabs {peak}, then {end}")
             }
-            Self::Suspend { in_program, instructions, in_c_library, held_up } => write!(
+            Self::Suspend { in_program, instructions, in_gather, in_c_library, held_up } => write!(
                 f,
-                "{in_program} stops at {instructions} places; {in_c_library} in libc, {held_up} blocking"
+                "{in_program} stops at {instructions} places, {in_gather} in gathers; \
+                 {in_c_library} in libc, {held_up} blocking"
             ),
             Self::Soak {
                 threads_started,

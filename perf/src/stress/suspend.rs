@@ -23,6 +23,8 @@ use super::trial::Job;
 const SIGNAL: c_int = libc::SIGUSR1;
 /// How long the others get when the stop is in the C library.
 const SHORT_WAIT: Duration = Duration::from_millis(100);
+/// How many rounds of batches a gather must outlast to count as the stopped thread's.
+const GATHER_LOOKS: usize = 6;
 
 /// Whether the signalled thread is to stay stopped.
 static WANTED: AtomicBool = AtomicBool::new(false);
@@ -122,15 +124,29 @@ pub fn run(job: &Job) -> Result<Finding, String> {
     };
     Crew::run(job, between, |crew| {
         let (mut rng, start) = (Rng::with_seed(job.seed), Instant::now());
-        let (mut in_program, mut in_c_library, mut held_up) = (0, 0, 0);
+        let (mut in_program, mut in_gather, mut in_c_library, mut held_up) = (0, 0, 0, 0);
         let mut instructions = BTreeSet::new();
-        while start.elapsed() < job.length || (in_program == 0 && start.elapsed() < job.patience) {
+        let is_shown =
+            |in_program, in_gather| in_program != 0 && (in_gather != 0 || !job.shows_gathers);
+        while start.elapsed() < job.length
+            || (!is_shown(in_program, in_gather) && start.elapsed() < job.patience)
+        {
             thread::sleep(Duration::from_micros(rng.u64(..200)));
             let victim = rng.usize(..job.threads);
             let watch = |instruction| {
                 let ours = is_in_program(instruction);
                 let patience = if ours { job.patience } else { SHORT_WAIT };
-                (ours, crew.await_batches(Some(victim), patience), instruction)
+                let mut gathers = job.gathers();
+                let mut progressed = crew.await_batches(Some(victim), patience);
+                // The others' gathers end with their batches. Only the victim's can outlast several.
+                for _ in 0..GATHER_LOOKS {
+                    gathers &= job.gathers();
+                    if ours && progressed && gathers != 0 {
+                        progressed = crew.await_batches(Some(victim), patience);
+                    }
+                }
+                in_gather += u64::from(ours && gathers != 0);
+                (ours, progressed, instruction)
             };
             // SAFETY: the crew's threads are joined after this closure returns.
             match unsafe { while_stopped(*threads[victim].wait(), job.patience, watch) } {
@@ -151,6 +167,10 @@ pub fn run(job: &Job) -> Result<Finding, String> {
         if in_program == 0 {
             return Err("no stop fell outside the C library, so nothing was shown".into());
         }
-        Ok(Finding::Suspend { in_program, instructions: instructions.len(), in_c_library, held_up })
+        if !is_shown(in_program, in_gather) {
+            return Err("no stop fell in a gather, so nothing was shown about those".into());
+        }
+        let instructions = instructions.len();
+        Ok(Finding::Suspend { in_program, instructions, in_gather, in_c_library, held_up })
     })
 }

@@ -63,12 +63,19 @@ pub struct Job {
     plant: Option<Plant>,
     batches: AtomicU64,
     pub seed: u64,
+    /// Whether a suspension must be seen to fall in a gather.
+    pub shows_gathers: bool,
     pub threads: usize,
     pub length: Duration,
     pub patience: Duration,
 }
 
 impl Job {
+    /// See [`Workload::gathers`].
+    pub fn gathers(&self) -> u32 {
+        self.workloads.iter().fold(0, |bits, workload| bits | workload.gathers())
+    }
+
     /// Runs the next batch, half the time in an activation. Its number fixes its random choices.
     pub fn batch(&self) {
         let number = self.batches.fetch_add(1, Relaxed);
@@ -102,6 +109,7 @@ impl Trial<'_> {
                 .collect(),
             plant: self.plant,
             batches: AtomicU64::new(0),
+            shows_gathers: self.kinds == [Kind::Spread],
             seed: self.rng.u64(..),
             threads: self.driver.threads(),
             length: self.length,

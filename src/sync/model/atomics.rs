@@ -48,8 +48,9 @@ fn conflict<A>(atomic: &A) {
     }
 }
 
+/// `never` is a value that an atomic with SeqCst writes does not take.
 macro_rules! atomics {
-    ($($name:ident $(<$param:ident>)?: $value:ty),*) => {$(
+    ($($name:ident $(<$param:ident>)?: $value:ty, never $never:expr;)*) => {$(
         #[derive(Debug, Default)]
         #[repr(transparent)]
         pub(crate) struct $name $(<$param>)? (atomic::$name $(<$param>)?);
@@ -64,14 +65,11 @@ macro_rules! atomics {
             #[track_caller]
             pub(crate) fn load(&self, order: Ordering) -> $value {
                 conflict(&self.0);
-                let seen = self.0.load(order);
-                if !reads_newest(&self.0, order) {
-                    return seen;
+                match $never.filter(|_| reads_newest(&self.0, order)) {
+                    // An exchange reads the newest value, even if it fails.
+                    Some(never) => self.0.compare_exchange(never, never, order, order).unwrap_err(),
+                    None => self.0.load(order),
                 }
-                // An exchange reads the newest value. This one changes and releases nothing.
-                let acquire = Ordering::Acquire;
-                let (Ok(newest) | Err(newest)) = self.0.compare_exchange(seen, seen, acquire, acquire);
-                newest
             }
 
             #[track_caller]
@@ -143,4 +141,10 @@ macro_rules! atomics {
     )*};
 }
 
-atomics!(AtomicBool: bool, AtomicU32: u32, AtomicU64: u64, AtomicUsize: usize, AtomicPtr<T>: *mut T);
+atomics! {
+    AtomicBool: bool, never None;
+    AtomicU32: u32, never Some(u32::MAX);
+    AtomicU64: u64, never Some(u64::MAX);
+    AtomicUsize: usize, never Some(usize::MAX);
+    AtomicPtr<T>: *mut T, never Some(std::ptr::without_provenance_mut(usize::MAX));
+}

@@ -138,7 +138,7 @@ pub fn exit_thread() {
     crate::sync::exit::run_hooks();
 }
 
-/// Has all threads of this execution count in one stripe.
+/// Has all threads count in the first stripe from now on. Some thread must have taken it already.
 pub fn use_one_stripe() {
     with(|execution| execution.one_stripe = true);
 }

@@ -4,6 +4,7 @@ mod fields;
 mod graphs;
 mod hand_offs;
 mod slots;
+mod spread;
 mod tokens;
 mod weak_slots;
 
@@ -17,6 +18,11 @@ pub const STEPS: usize = 128;
 pub trait Workload: Sync {
     /// Does [`STEPS`] random operations, and never waits for another thread.
     fn batch(&self, rng: &mut Rng);
+
+    /// A bit for each of its lasting objects that is in the middle of a gather.
+    fn gathers(&self) -> u32 {
+        0
+    }
 
     /// Makes the last checks and lets go of everything. Returns how many objects it made permanent.
     fn finish(self: Box<Self>) -> usize {
@@ -34,6 +40,8 @@ pub enum Kind {
     Slots,
     /// Every operation of `WeakSlot`, racing the last strong drop
     WeakSlots,
+    /// Counts that move between threads and stripes while others gather them; always forced to spread
+    Spread,
     /// Boxes that share fields and copy them to write, and stale references
     Fields,
     /// Ports that reuse tokens while an event queue carries them to other threads
@@ -56,6 +64,7 @@ impl Kind {
             Self::HandOffs => Box::<hand_offs::HandOffs>::default(),
             Self::Slots => Box::<slots::Slots>::default(),
             Self::WeakSlots => Box::<weak_slots::WeakSlots>::default(),
+            Self::Spread => Box::new(spread::Spread::new(rng)),
             Self::Fields => Box::new(fields::Fields::new().expect("the boxes are well formed")),
             Self::Tokens => Box::new(tokens::Tokens::new()),
         }
