@@ -1,10 +1,12 @@
-//! Names two properties of the build: AddressSanitizer, and a target where copies can share state.
+//! Names the properties of the build that the crate adapts to.
 
 /// Systems that have ELF and `dl_iterate_phdr`.
 const ELF_SYSTEMS: [&str; 3] = ["linux", "android", "freebsd"];
 /// Architectures that have stable inline assembly.
 const ASSEMBLERS: [&str; 8] =
     ["x86", "x86_64", "arm", "aarch64", "riscv32", "riscv64", "loongarch64", "s390x"];
+/// Architectures whose Unix systems unwind by DWARF tables, and whose function pointers are plain.
+const DWARF: [&str; 7] = ["x86", "x86_64", "aarch64", "riscv32", "riscv64", "loongarch64", "s390x"];
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
@@ -20,5 +22,8 @@ fn main() {
         && cfg("MIRI").is_err()
     {
         println!("cargo::rustc-cfg=tallyrc_elf_note");
+    }
+    if is_one_of("TARGET_FAMILY", &["unix"]) && is_one_of("TARGET_ARCH", &DWARF) {
+        println!("cargo::rustc-cfg=tallyrc_unwinder");
     }
 }

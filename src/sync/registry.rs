@@ -46,7 +46,7 @@ impl<T: Sync + 'static> Registry<T> {
 
     fn push(&'static self, value: T) -> Option<&'static Record<T>> {
         // SAFETY: a record's size is not zero.
-        let record = unsafe { alloc::alloc(Layout::new::<Record<T>>()) };
+        let record = super::keeping_errno(|| unsafe { alloc::alloc(Layout::new::<Record<T>>()) });
         let record = NonNull::new(record.cast::<Record<T>>())?;
         let mut next = self.head.load(Relaxed);
         // SAFETY: the allocation fits a record, is ours alone until the exchange succeeds, and

@@ -198,3 +198,84 @@ fn a_clean_up_list_keeps_its_order_at_any_depth() {
         }
     });
 }
+
+/// Whether a drop inside a destructor, `depth` objects down a list, is done when it returns.
+pub fn prompt_at_depth(depth: usize) -> bool {
+    let prompt = std::rc::Rc::new(Cell::new(false));
+    let verdict = prompt.clone();
+    let end = link(Some(OnDrop::new(move || verdict.set(drop_is_prompt()))), None);
+    drop((0..depth).fold(end, |rest, _| link(None, Some(rest))));
+    prompt.get()
+}
+
+pub fn drop_is_prompt() -> bool {
+    let witness = std::sync::Arc::new(());
+    drop(Ref::new(witness.clone()));
+    std::sync::Arc::strong_count(&witness) == 1
+}
+
+/// A list whose destructors each hold a frame of about `FRAME` bytes while they drop a leaf, call
+/// `pause` and drop the rest.
+pub fn chain_of_frames<const FRAME: usize>(
+    len: usize,
+    pause: fn(),
+) -> Option<Ref<dyn Send + Sync>> {
+    (0..len).fold(None, |rest, index| {
+        let leaf = if index % 5 < 3 { Ref::new_scoped } else { Ref::new }(Canary::new());
+        let destructor = OnDrop::new(move || {
+            let frame = std::mem::MaybeUninit::<[u8; FRAME]>::uninit();
+            black_box(&frame);
+            drop(leaf);
+            pause();
+            drop(rest);
+            black_box(&frame);
+        });
+        Some(new_dyn!(destructor => dyn Send + Sync))
+    })
+}
+
+#[test]
+fn a_drop_in_a_destructor_is_prompt_at_any_depth_that_fits() {
+    leak_free(|| {
+        on_thread(|| (0..600).for_each(|depth| assert!(prompt_at_depth(depth), "at {depth}")));
+    });
+}
+
+#[test]
+fn destructors_nest_until_most_of_the_stack_is_used() {
+    struct Node(Option<Ref<Node>>);
+    thread_local!(static LOWEST: Cell<usize> = const { Cell::new(usize::MAX) });
+    fn stack_address() -> usize {
+        std::ptr::from_ref(black_box(&0_u8.pow(black_box(1)))).addr()
+    }
+    impl Drop for Node {
+        fn drop(&mut self) {
+            LOWEST.set(LOWEST.get().min(stack_address()));
+            self.0 = None;
+        }
+    }
+    leak_free(|| {
+        for size in [512 << 10, 4 << 20] {
+            let chain = (0..size / 16).fold(None, |rest, _| Some(Ref::new(Node(rest))));
+            let used = on_stack(size, || (stack_address(), drop(chain)).0 - LOWEST.get());
+            // AddressSanitizer keeps those locals elsewhere.
+            assert!(used > size / 6 * 5 || cfg!(tallyrc_asan), "{used} of {size}");
+        }
+    });
+}
+
+#[test]
+fn chains_of_large_frames() {
+    leak_free(|| {
+        on_stack(STACK, || drop(chain_of_frames::<5000>(300, || ())));
+        on_stack(2 << 20, || drop(chain_of_frames::<20_000>(300, || ())));
+        on_stack(2 << 20, || drop(chain_of_frames::<50_000>(300, || ())));
+        on_stack(8 << 20, || drop(chain_of_frames::<200_000>(300, || ())));
+    });
+}
+
+#[test]
+fn the_deepest_destructors_have_stack_for_calls_of_their_own() {
+    let hungry = || _ = black_box(&std::mem::MaybeUninit::<[u8; 100_000]>::uninit());
+    leak_free(|| on_stack(2 << 20, || drop(chain_of_frames::<0>(50_000, black_box(hungry)))));
+}

@@ -11,6 +11,7 @@ mod allocator;
 mod bins;
 mod crossed_faults;
 mod destruction;
+mod fibers;
 mod footprint;
 mod hot;
 mod integrations;

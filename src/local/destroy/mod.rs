@@ -1,0 +1,178 @@
+//! Destruction in `Arc`'s order while there is stack, and of any depth (invariant 11).
+//!
+//! On the thread's own stack, destructors simply nest until little of it is left. From there on,
+//! and from the start on a stack whose end is unknown, such as a fiber's, a drop becomes a
+//! *drainer*. The destructors beneath it get a budget of stack, past which objects are queued, and
+//! it destroys those before it returns.
+//!
+//! A destructor may suspend its fiber, which may go on later, on another thread, or never. So what
+//! is remembered about drainers is only a hint: an object is queued once the call stack itself has
+//! shown the drainer, nothing points into a frame, and nothing is put back after a destructor. The
+//! functions that use thread-locals stay out of line, so that no address of one outlasts a switch.
+
+mod callers;
+mod marks;
+mod queue;
+mod stack;
+
+use std::cell::Cell;
+use std::hint::black_box;
+use std::ptr::NonNull;
+
+use queue::{Backlog, Queue};
+use stack::Span;
+
+use super::unwind::Outcome;
+use crate::sync::per_thread;
+
+/// The most stack that destructors get beneath a drainer.
+const BUDGET: usize = 16 << 10;
+/// A drainer this close has a queue for the drop that crosses its budget.
+const NEAR: usize = 2 * BUDGET;
+/// A drainer this far away may still be on the same stack, above a very large frame.
+const FAR: usize = 1 << 20;
+/// Stack that a look at the call stack uses, and so shows to be ours.
+const SLACK: usize = 1 << 10;
+
+/// Destroys an object and releases its block. It does not unwind.
+pub(crate) type Finish = unsafe fn(NonNull<u8>) -> Outcome;
+
+/// The call stack has shown that `span` lies beneath the drainer whose frame ends at `frame`.
+#[derive(Clone, Copy)]
+struct Proof {
+    span: Span,
+    frame: usize,
+    queue: Queue,
+}
+
+per_thread! {
+    /// Where a destructor runs with no further thought: the roomy part of the thread's stack, or
+    /// at most a budget. Either way recursion leaves it in time, however stale it is.
+    static CLEAR: Cell<Span> = Cell::new(Span::EMPTY);
+    /// The address of the drainer that last started an object on this thread.
+    static LATEST: Cell<usize> = Cell::new(0);
+    static PROOF: Cell<Option<Proof>> = Cell::new(None);
+}
+
+/// Calls `finish(object)`, now or, if `may_wait`, before an enclosing call of this function returns.
+///
+/// # Safety
+/// That call is sound at any such time.
+#[inline(always)]
+pub(crate) unsafe fn run(object: NonNull<u8>, finish: Finish, may_wait: bool) {
+    let here = stack::address();
+    // SAFETY: the caller's promise.
+    unsafe {
+        if CLEAR.with(Cell::get).contains(here) {
+            finish(object).resume();
+        } else {
+            run_with_care(object, finish, may_wait, here).resume();
+        }
+    }
+}
+
+/// # Safety
+/// As for [`run`], whose frame `here` is in.
+#[cold]
+#[inline(never)]
+unsafe fn run_with_care(
+    object: NonNull<u8>,
+    finish: Finish,
+    may_wait: bool,
+    here: usize,
+) -> Outcome {
+    // SAFETY: the caller's promise. A queue belongs to an enclosing call.
+    unsafe {
+        match plan(here, may_wait) {
+            Plan::Wait(queue) if queue.push(object, finish) => Outcome::FINE,
+            // With no memory for the queue, recursion is the best that is left.
+            Plan::Wait(_) | Plan::Nest => finish(object),
+            // The call stack must show this very function, and not a copy made for one caller.
+            Plan::Drain => black_box(drain as unsafe fn(_, _, _) -> _)(object, finish, here),
+        }
+    }
+}
+
+enum Plan {
+    Nest,
+    Drain,
+    Wait(Queue),
+}
+
+#[inline(never)]
+fn plan(here: usize, may_wait: bool) -> Plan {
+    let roomy = stack::roomy_part();
+    if roomy.contains(here) {
+        CLEAR.with(|clear| clear.set(roomy));
+        return Plan::Nest;
+    }
+    let latest = || Some(LATEST.with(Cell::get)).filter(|&at| marks::is_set(at));
+    let above = marks::nearest(Span::above(here, NEAR))
+        .or_else(|| latest().filter(|&at| Span::above(here, FAR).contains(at)));
+    let Some(drainer) = above else { return Plan::Drain };
+    let budget = budget_beneath(drainer);
+    if budget.contains(here) {
+        CLEAR.with(|clear| clear.set(budget));
+        return Plan::Nest;
+    }
+    if may_wait {
+        return queue_above(here, drainer).map_or(Plan::Drain, Plan::Wait);
+    }
+    // A chain that cannot wait keeps a drainer near for what can, but displaces no hint to one.
+    if (BUDGET..NEAR).contains(&(drainer - here)) { Plan::Drain } else { Plan::Nest }
+}
+
+fn budget_beneath(drainer: usize) -> Span {
+    Span::below(drainer, stack::left_at(drainer).map_or(BUDGET, |left| BUDGET.min(left / 4)))
+}
+
+/// The queue of the drainer that was marked at `mark`, if this call is really nested in it.
+fn queue_above(here: usize, mark: usize) -> Option<Queue> {
+    if let Some(Proof { span, frame, queue }) = PROOF.with(Cell::get)
+        && span.contains(here)
+        && queue.serves(frame)
+    {
+        return Some(queue);
+    }
+    let near = mark - here <= NEAR;
+    // Some fibers show their parent's frames, and the gap between the two stacks looks like one
+    // large frame. Recursion through large frames shows a second drainer.
+    let (reach, count) = if near { (NEAR, 1) } else { (2 * FAR, 2) };
+    let frame = callers::find(drain as *const (), count, Span::above(here, reach), mark)?;
+    let queue = Queue::of(frame)?;
+    let span = Span::between(here.saturating_sub(SLACK), frame);
+    PROOF.with(|proof| proof.set(near.then_some(Proof { span, frame, queue })));
+    Some(queue)
+}
+
+/// Destroys `object`, and then whatever was queued beneath this call.
+///
+/// # Safety
+/// As for [`run_with_care`].
+#[inline(never)]
+unsafe fn drain(object: NonNull<u8>, finish: Finish, here: usize) -> Outcome {
+    let mut backlog = Backlog::new(Span::between(stack::address(), here + 1));
+    let mut outcome = Outcome::FINE;
+    let mut next = Some((object, finish));
+    while let Some((object, finish)) = next {
+        start_budget(here);
+        // SAFETY: the promise made to `run` with this object.
+        outcome = outcome.and(unsafe { finish(object) });
+        next = backlog.next();
+    }
+    end_budget(here);
+    outcome
+}
+
+#[inline(never)]
+fn start_budget(drainer: usize) {
+    marks::set(drainer);
+    LATEST.with(|latest| latest.set(drainer));
+    CLEAR.with(|clear| clear.set(budget_beneath(drainer)));
+}
+
+#[inline(never)]
+fn end_budget(drainer: usize) {
+    marks::clear(drainer);
+    CLEAR.with(|clear| clear.set(Span::EMPTY));
+}

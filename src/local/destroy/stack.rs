@@ -1,0 +1,133 @@
+//! Where we are on the stack, and where the thread's own stack ends. Stacks grow downwards.
+
+use std::cell::Cell;
+
+use crate::sync::{keeping_errno, per_thread};
+
+/// A range of addresses, which takes one comparison to test.
+#[derive(Clone, Copy)]
+pub(super) struct Span {
+    start: usize,
+    len: usize,
+}
+
+impl Span {
+    pub(super) const EMPTY: Self = Self { start: 0, len: 0 };
+
+    pub(super) fn between(start: usize, end: usize) -> Self {
+        Self { start, len: end.saturating_sub(start) }
+    }
+
+    /// `len` bytes after `address`.
+    pub(super) fn above(address: usize, len: usize) -> Self {
+        Self::between(address + 1, (address + 1).saturating_add(len))
+    }
+
+    /// `len` bytes before `address`.
+    pub(super) fn below(address: usize, len: usize) -> Self {
+        Self::between(address.saturating_sub(len), address)
+    }
+
+    pub(super) fn start(self) -> usize {
+        self.start
+    }
+
+    pub(super) fn end(self) -> usize {
+        self.start + self.len
+    }
+
+    #[inline(always)]
+    pub(super) fn contains(self, address: usize) -> bool {
+        address.wrapping_sub(self.start) < self.len
+    }
+}
+
+/// An address in the caller's frame.
+#[inline(always)]
+#[allow(unreachable_code)]
+pub(super) fn address() -> usize {
+    // AddressSanitizer moves a local whose address is taken off the stack.
+    #[cfg(all(tallyrc_asan, any(target_arch = "x86_64", target_arch = "aarch64")))]
+    // SAFETY: this only copies the stack pointer.
+    unsafe {
+        let address: usize;
+        #[cfg(target_arch = "x86_64")]
+        std::arch::asm!("mov {}, rsp", out(reg) address, options(nomem, nostack, preserves_flags));
+        #[cfg(target_arch = "aarch64")]
+        std::arch::asm!("mov {}, sp", out(reg) address, options(nomem, nostack, preserves_flags));
+        return address;
+    }
+    let marker = std::mem::MaybeUninit::<u8>::uninit();
+    marker.as_ptr().addr()
+}
+
+/// The thread's stack without its last eighth, which is kept for the destructors' own calls: at
+/// least 48 KiB, and at most 1 MiB.
+pub(super) fn roomy_part() -> Span {
+    // Miri's addresses say nothing about depth, and loom's threads are fibers with little to free.
+    if cfg!(any(miri, loom)) {
+        return Span::between(0, usize::MAX);
+    }
+    let stack = own();
+    Span::between(stack.start + (stack.len / 8).clamp(48 << 10, 1 << 20), stack.end())
+}
+
+/// The bytes left beneath `address`, if that is on the thread's own stack.
+pub(super) fn left_at(address: usize) -> Option<usize> {
+    let stack = own();
+    stack.contains(address).then(|| address - stack.start)
+}
+
+/// The thread's own stack, or nothing if the system does not tell.
+fn own() -> Span {
+    /// With no limit set, the main thread's stack reaches further than memory does.
+    const MOST: usize = 1 << 30;
+    per_thread! {
+        static OWN: Cell<Option<Span>> = Cell::new(None);
+    }
+    OWN.with(|own| {
+        own.get().unwrap_or_else(|| {
+            let stack = keeping_errno(ask_the_system).unwrap_or(Span::EMPTY);
+            let stack = Span::below(stack.end(), stack.len.min(MOST));
+            own.set(Some(stack));
+            stack
+        })
+    })
+}
+
+#[cold]
+#[inline(never)]
+#[allow(unreachable_code)]
+fn ask_the_system() -> Option<Span> {
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    // SAFETY: the attributes are read only if the first call filled them, and are destroyed once.
+    unsafe {
+        let mut attributes = std::mem::MaybeUninit::uninit();
+        if libc::pthread_getattr_np(libc::pthread_self(), attributes.as_mut_ptr()) != 0 {
+            return None;
+        }
+        let (mut start, mut len) = (std::ptr::null_mut(), 0);
+        let status = libc::pthread_attr_getstack(attributes.as_ptr(), &mut start, &mut len);
+        libc::pthread_attr_destroy(attributes.as_mut_ptr());
+        return (status == 0).then(|| Span { start: start.addr(), len });
+    }
+    #[cfg(target_vendor = "apple")]
+    // SAFETY: both calls only read the record of this running thread.
+    unsafe {
+        let thread = libc::pthread_self();
+        let end = libc::pthread_get_stackaddr_np(thread).addr();
+        return Some(Span::below(end, libc::pthread_get_stacksize_np(thread)));
+    }
+    #[cfg(windows)]
+    {
+        #[link(name = "kernel32")]
+        unsafe extern "system" {
+            safe fn GetCurrentThreadStackLimits(start: &mut usize, end: &mut usize);
+        }
+        let (mut start, mut end) = (0, 0);
+        GetCurrentThreadStackLimits(&mut start, &mut end);
+        // The guard pages, and the room that std keeps to report an overflow, are inside the limits.
+        return Some(Span::between(start + (32 << 10), end));
+    }
+    None
+}
