@@ -116,6 +116,7 @@ fn only_scoped_constructors_take_values_that_borrow() {
         "Ref::from_header_and_iter(it, [0])",
         "Ref::try_from_header_and_iter(0, [it])",
         "new_dyn!(it => dyn Debug + '_)",
+        "new_cyclic_dyn!(|_, _| it => dyn Debug + '_)",
         "Activation::enter().alloc(it)",
         "Ref::get_mut(&mut Ref::<&u8>::new_uninit()).unwrap().write(it)",
         "Ref::get_mut(&mut Ref::<[&u8]>::new_zeroed_slice(1)).unwrap()[0].write(it)",
@@ -265,11 +266,46 @@ fn an_entry_is_released_once() {
 
 #[test]
 fn new_dyn_only_unsizes_and_lends_no_unsafety() {
-    rejected(&["E0308"], ["new_dyn!([1_u8] => [«u8|u64»])"]);
+    rejected(
+        &["E0308"],
+        [
+            "new_dyn!([1_u8] => [«u8|u64»])",
+            "new_dyn!(«[1_u8]|vec![1_u8]» => [u8])",
+            "new_cyclic_dyn!(|_, _| [1_u8] => [«u8|u64»])",
+        ],
+    );
     rejected(
         &["E0133"],
-        ["unsafe fn risky() {} fn safe() {} new_dyn!(«safe|risky»() => dyn Debug)"],
+        [
+            "unsafe fn risky() {} fn safe() {} new_dyn!(«safe|risky»() => dyn Debug)",
+            "unsafe fn risky() {} fn safe() {} new_cyclic_dyn!(|_, _| «safe|risky»() => dyn Debug)",
+        ],
     );
+}
+
+/// The manual lists these. Each twin is the same code with `Arc`.
+#[test]
+fn what_compiles_only_with_arc() {
+    let case = |code| {
+        format!("use «std::sync::{{Arc as P, Weak as W}}|tallyrc::{{Ref as P, Weak as W}}»; {code}")
+    };
+    let coercions = [
+        "let _: P<dyn Debug> = P::new(1)",
+        "let _: P<[u8]> = P::new([1])",
+        "let _: W<dyn Debug> = W::<u8>::new()",
+        "let _: std::pin::Pin<P<dyn Debug>> = P::pin(1)",
+        "fn upcast(it: P<dyn std::error::Error>) -> P<dyn Debug> { it }",
+        "fn forget_send(it: P<dyn Debug + Send>) -> P<dyn Debug> { it }",
+    ];
+    rejected(&["E0308"], coercions.map(case));
+    rejected(&["E0307", "E0658"], [case("struct S; impl S { fn method(self: P<Self>) {} }")]);
+    let waker = "struct S; impl std::task::Wake for S { fn wake(self: std::sync::Arc<Self>) {} }
+                 std::task::Waker::from(P::new(S))";
+    rejected(UNMET_BOUND, [case(waker)]);
+    rejected(&["E0310"], [case("fn share<T>(it: T) -> P<T> { P::new(it) }")]);
+    let shorten = "fn shorten<'a>(it: P<dyn Debug>) -> P<dyn Debug + 'a> { it }";
+    rejected(&["none"], [case("fn shorten<'a>(it: P<&'static u8>) -> P<&'a u8> { it }")]);
+    rejected(&["none"], [case(shorten)]);
 }
 
 #[test]

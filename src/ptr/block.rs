@@ -4,10 +4,11 @@
 //! alignment. An unsized value has its length or vtable in the word before that.
 
 use std::alloc::{self, Layout};
+use std::cell::UnsafeCell;
 use std::error::Error;
 use std::fmt;
 use std::marker::PhantomData;
-use std::mem::{needs_drop, transmute_copy};
+use std::mem::{ManuallyDrop, needs_drop, transmute_copy};
 use std::ptr::{self, NonNull};
 
 use crate::bins;
@@ -96,19 +97,53 @@ impl<T: ?Sized> Block<T> {
         state: State,
         zeroed: bool,
     ) -> Result<NonNull<u8>, AllocError> {
+        let (object, size) = Self::reserve(value, state, zeroed)?;
+        if Self::WIDE {
+            // SAFETY: a wide block has this word.
+            unsafe { object.sub(2 * HEADER).cast().write(metadata) };
+        }
+        crate::diagnostics::born::<T>(object, size);
+        Ok(object)
+    }
+
+    /// Makes a block with only its header. Returns the address for the value, and the block's size.
+    #[inline(always)]
+    pub(super) fn reserve(
+        value: Layout,
+        state: State,
+        zeroed: bool,
+    ) -> Result<(NonNull<u8>, usize), AllocError> {
         let (layout, offset) = Self::layout(value, Self::WIDE)?;
         let block = if zeroed { bins::allocate_zeroed(layout) } else { bins::allocate(layout) };
         let block = block.ok_or(AllocError::out_of_memory(layout))?;
-        // SAFETY: `layout` leaves aligned room for these words before `offset`.
+        // SAFETY: `layout` leaves aligned room for the header before `offset`.
         unsafe {
             let object = block.add(offset);
             object.sub(HEADER).cast().write(Header::with(state.wide_if(Self::WIDE)));
-            if Self::WIDE {
-                object.sub(2 * HEADER).cast().write(metadata);
-            }
-            crate::diagnostics::born::<T>(object, layout.size());
-            Ok(object)
+            Ok((object, layout.size()))
         }
+    }
+
+    /// Makes a wide block from [`reserve`](Self::reserve) one of this type.
+    ///
+    /// # Safety
+    /// The block is the caller's, and was laid out for a `T` with this metadata.
+    #[inline(always)]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    pub(super) unsafe fn complete(object: NonNull<u8>, metadata: Metadata) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            object.sub(2 * HEADER).cast().write(metadata);
+            if cfg!(feature = "leak-report") {
+                crate::diagnostics::born::<T>(object, Self::layout_of(object, true).0.size());
+            }
+        }
+    }
+
+    /// Whether `T` is a slice or `str`. Only its name tells that from a struct that ends in one.
+    pub(super) fn is_slice() -> bool {
+        let name = std::any::type_name::<T>();
+        Self::WIDE && (name == "str" || name.starts_with('['))
     }
 
     /// Stable Rust cannot take a pointer apart, so this reads its words, and checks their order.
@@ -128,22 +163,32 @@ impl<T: ?Sized> Block<T> {
     /// `object` is in an allocated block of this type.
     #[inline(always)]
     pub(crate) unsafe fn value(object: NonNull<u8>) -> NonNull<T> {
-        // SAFETY: a wide block has metadata, which `metadata` took from a pointer in this order. A
-        // thin pointer is just the first word.
+        // SAFETY: a wide block has the metadata of its value.
         unsafe {
             let metadata =
                 if Self::WIDE { object.sub(2 * HEADER).cast().read() } else { ptr::null() };
-            transmute_copy::<[Metadata; 2], _>(&[object.as_ptr().cast(), metadata])
+            Self::pointer(object, metadata)
         }
     }
 
     /// # Safety
-    /// `object` is in an allocated block of this type, whose value nobody is changing.
+    /// If `T` is unsized, `metadata` is valid for it.
+    #[inline(always)]
+    pub(super) unsafe fn pointer(object: NonNull<u8>, metadata: Metadata) -> NonNull<T> {
+        // SAFETY: `metadata` checks this order. A thin pointer is just the first word.
+        unsafe { transmute_copy::<[Metadata; 2], _>(&[object.as_ptr().cast(), metadata]) }
+    }
+
+    /// # Safety
+    /// `object` is in an allocated block of this type. Its value may be dead or not yet made.
     #[inline(always)]
     unsafe fn layout_of(object: NonNull<u8>, wide: bool) -> (Layout, usize) {
-        // SAFETY: only the reference's metadata is read, and `allocate` computed the same layout.
+        // Stable Rust measures a `T: ?Sized` only through a reference, even if it is sized. So this
+        // is one to wrappers of the same layout, which promise nothing about the bytes in them.
+        // SAFETY: only the reference's metadata is read, and `reserve` computed the same layout.
         unsafe {
-            Self::layout(Layout::for_value(Self::value(object).as_ref()), wide).unwrap_unchecked()
+            let place = Self::value(object).as_ptr() as *const UnsafeCell<ManuallyDrop<T>>;
+            Self::layout(Layout::for_value(&*place), wide).unwrap_unchecked()
         }
     }
 }
@@ -201,26 +246,51 @@ unsafe impl<T: ?Sized> Manage for Block<T> {
     }
 }
 
+/// A permanent wide object with one zero byte, at an address inside the static that holds it.
+#[cfg(not(loom))]
+#[repr(C, align(256))]
+struct Static {
+    padding: [u64; 30],
+    length: [usize; HEADER / size_of::<usize>()],
+    header: Header,
+    object: u8,
+}
+
+#[cfg(not(loom))]
+impl Static {
+    const fn new(length: usize) -> Self {
+        let header = Header::with(State::STATIC);
+        Self { padding: [0; _], length: [length; _], header, object: 0 }
+    }
+
+    fn object(&'static self) -> NonNull<u8> {
+        // SAFETY: the offset is within the static.
+        unsafe { NonNull::from(self).cast::<u8>().add(std::mem::offset_of!(Self, object)) }
+    }
+}
+
 /// The permanent object that all empty strings and slices share.
 #[cfg(not(loom))]
+#[inline]
 pub(super) fn empty(align: usize) -> Option<NonNull<u8>> {
-    #[repr(C, align(256))]
-    struct Empty {
-        /// Ends with the length.
-        zeros: [u64; 31],
-        header: Header,
-        /// Keeps the object's address inside this static, where no other object can be.
-        object: u8,
-    }
-    static EMPTY: Empty = Empty { zeros: [0; _], header: Header::with(State::STATIC), object: 0 };
-    // SAFETY: the offset is within the static.
-    let object =
-        unsafe { NonNull::from(&EMPTY).cast::<u8>().add(std::mem::offset_of!(Empty, object)) };
-    (align <= align_of::<Empty>()).then_some(object)
+    static EMPTY: Static = Static::new(0);
+    (align <= align_of::<Static>()).then_some(EMPTY.object())
+}
+
+/// The permanent object behind the default `CStr`, if that type's metadata is still its length.
+#[cfg(not(loom))]
+pub(super) fn empty_c_string() -> Option<NonNull<u8>> {
+    static NUL: Static = Static::new(1);
+    (Block::metadata(c"").addr() == 1).then_some(NUL.object())
 }
 
 /// loom's atomics cannot be static.
 #[cfg(loom)]
 pub(super) fn empty(_: usize) -> Option<NonNull<u8>> {
+    None
+}
+
+#[cfg(loom)]
+pub(super) fn empty_c_string() -> Option<NonNull<u8>> {
     None
 }

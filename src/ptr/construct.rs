@@ -10,6 +10,27 @@ use super::{AllocError, Block, Ref, Weak, block, or_raise};
 use crate::count;
 use crate::header::State;
 
+/// As `Ref::try_with`, but aborts. A macro, since a debug build copies the value at each call.
+macro_rules! new_object {
+    ($value:ident, $scoped:expr) => {{
+        // With no path that drops the value, it can stay in registers.
+        #[cfg(not(debug_assertions))]
+        let $value = ManuallyDrop::new($value);
+        let object = or_raise(Self::allocate(State::NEW.scoped_if($scoped), false));
+        ptr::write(object.cast().as_ptr(), $value);
+        Self::from_object(object)
+    }};
+}
+
+impl<T: 'static> From<T> for Ref<T> {
+    #[inline]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    fn from(value: T) -> Self {
+        // SAFETY: the value is `'static`.
+        unsafe { new_object!(value, false) }
+    }
+}
+
 impl<T> Ref<T> {
     /// Moves a value into a new object. Aborts if memory runs out. Lock-free, apart from the calls
     /// to the system for new slabs and to the global allocator for large values.
@@ -20,7 +41,7 @@ impl<T> Ref<T> {
         T: 'static,
     {
         // SAFETY: the value is `'static`.
-        unsafe { Self::with(value, false) }
+        unsafe { new_object!(value, false) }
     }
 
     /// As [`new`](Self::new), with an error if memory runs out.
@@ -48,7 +69,7 @@ impl<T> Ref<T> {
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn new_scoped(value: T) -> Self {
         // SAFETY: the object is scoped.
-        unsafe { Self::with(value, true) }
+        unsafe { new_object!(value, true) }
     }
 
     /// As [`new_scoped`](Self::new_scoped), with an error if memory runs out.
@@ -63,25 +84,37 @@ impl<T> Ref<T> {
     /// `T` is `'static`, or `scoped` is true (invariant 6).
     #[inline(always)]
     #[cfg_attr(feature = "leak-report", track_caller)]
-    pub(super) unsafe fn try_with(value: T, scoped: bool) -> Result<Self, AllocError> {
+    unsafe fn try_with(value: T, scoped: bool) -> Result<Self, AllocError> {
         let object = Self::allocate(State::NEW.scoped_if(scoped), false)?;
         // SAFETY: the block is new, with one count and room for a `T`.
         unsafe {
-            object.cast().write(value);
+            ptr::write(object.cast().as_ptr(), value);
             Ok(Self::from_object(object))
         }
     }
 
-    /// As `try_with`, but aborts. With no path that drops the value, it can stay in registers.
+    /// Allocates first, so that the optimiser can have `make` build its value in the block.
+    ///
+    /// # Safety
+    /// `T` is `'static`, or `scoped` is true.
     #[inline(always)]
     #[cfg_attr(feature = "leak-report", track_caller)]
-    pub(super) unsafe fn with(value: T, scoped: bool) -> Self {
-        // SAFETY: the caller's promise; `ManuallyDrop` has the layout of its contents.
+    pub(super) unsafe fn try_make(
+        make: impl FnOnce() -> T,
+        scoped: bool,
+    ) -> Result<Self, AllocError> {
+        /// As an argument, `place` is known to alias nothing.
+        #[inline]
+        fn write<T>(place: &mut MaybeUninit<T>, make: impl FnOnce() -> T) {
+            // SAFETY: the place is writable.
+            unsafe { ptr::write(place.as_mut_ptr(), make()) };
+        }
+        let object = Self::allocate(State::NEW.scoped_if(scoped), false)?;
+        // SAFETY: the block is new. `blank` frees it if `make` panics, and otherwise it is filled.
         unsafe {
-            let value = ManuallyDrop::new(value);
-            let object = or_raise(Self::allocate(State::NEW.scoped_if(scoped), false));
-            object.cast().write(value);
-            Self::from_object(object)
+            let blank = Ref::<MaybeUninit<T>>::from_object(object);
+            write(object.cast().as_mut(), make);
+            Ok(blank.assume_init())
         }
     }
 
@@ -96,6 +129,13 @@ impl<T: 'static> Ref<T> {
     /// Builds a value that holds a weak handle to itself. The handle upgrades once this returns.
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn new_cyclic<F: FnOnce(&Weak<T>) -> T>(build: F) -> Self {
+        // SAFETY: the block is new.
+        unsafe { Self::build_in(or_raise(Self::allocate(State::BUILDING, false)), build) }
+    }
+
+    /// # Safety
+    /// `object` is in a new block for a `T`, whose state is `BUILDING`.
+    pub(super) unsafe fn build_in(object: NonNull<u8>, build: impl FnOnce(&Weak<T>) -> T) -> Self {
         /// If `build` panics there will never be a value, and the last weak handle frees the block.
         struct Abandon<T>(NonNull<u8>, PhantomData<T>);
         impl<T> Drop for Abandon<T> {
@@ -104,7 +144,6 @@ impl<T: 'static> Ref<T> {
                 unsafe { count::release_block::<Block<T>>(self.0) };
             }
         }
-        let object = or_raise(Self::allocate(State::BUILDING, false));
         // SAFETY: a block that is being built starts with one weak count.
         let weak = unsafe { Weak::from_object(object) };
         let abandon = Abandon::<T>(object, PhantomData);
@@ -112,7 +151,7 @@ impl<T: 'static> Ref<T> {
         std::mem::forget(abandon);
         // SAFETY: nobody can reach the value until it has a strong count, which is then ours.
         unsafe {
-            object.cast().write(value);
+            ptr::write(object.cast().as_ptr(), value);
             count::header::<Block<T>>(object).finish_building();
             Self::from_object(object)
         }
@@ -154,8 +193,8 @@ impl<T: 'static> Ref<T> {
     #[must_use]
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn pin(value: T) -> Pin<Self> {
-        // SAFETY: the value is dropped in place, and only a bare `Ref` could move it.
-        unsafe { Pin::new_unchecked(Self::new(value)) }
+        // SAFETY: the value is `'static` and is dropped in place. Only a bare `Ref` could move it.
+        unsafe { Pin::new_unchecked(new_object!(value, false)) }
     }
 }
 
@@ -188,12 +227,9 @@ impl<T: ?Sized> Ref<T> {
     /// `T` is `'static`, or `scoped` is true.
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub(super) unsafe fn from_box(value: Box<T>, scoped: bool) -> Self {
-        // Only the name tells a slice or string from a struct that ends in one, and such a struct
-        // must not be shared even if it has no bytes. A name that does not match costs only a block.
-        let name = std::any::type_name::<T>();
-        if Block::<T>::WIDE
-            && Block::metadata(&raw const *value).is_null()
-            && (name == "str" || name.starts_with('['))
+        // A struct that ends in a slice must not be shared even if it has no bytes.
+        if Block::metadata(&raw const *value).is_null()
+            && Block::<T>::is_slice()
             && let Some(empty) = block::empty(align_of_val(&*value))
         {
             // SAFETY: the empty object is an empty slice of any type.
@@ -224,48 +260,4 @@ impl<T: ?Sized> Ref<T> {
             Ok(Self::from_object(object))
         }
     }
-
-    /// The body of [`new_dyn!`](crate::new_dyn).
-    ///
-    /// # Safety
-    /// `unsize` is a coercion.
-    #[doc(hidden)]
-    #[inline]
-    #[cfg_attr(feature = "leak-report", track_caller)]
-    pub unsafe fn __new_unsized<V: 'static>(
-        value: V,
-        _: PhantomData<T>,
-        unsize: fn(*const V) -> *const T,
-    ) -> Self
-    where
-        T: 'static,
-    {
-        // SAFETY: the coerced pointer describes `value`, which is forgotten once it has moved.
-        let this = or_raise(unsafe { Self::try_copy(unsize(&raw const value), false) });
-        std::mem::forget(value);
-        this
-    }
-}
-
-/// Makes a `Ref` to a trait object, or to any other type that the value can be unsized to.
-///
-/// A `Ref` is one word, so the vtable goes in the block, and an existing `Ref<T>` cannot be coerced.
-///
-/// ```
-/// use std::fmt::Display;
-/// use tallyrc::{Ref, new_dyn};
-///
-/// let shown: Ref<dyn Display> = new_dyn!(42 => dyn Display);
-/// assert_eq!(shown.to_string(), "42");
-/// ```
-#[macro_export]
-macro_rules! new_dyn {
-    ($value:expr => $target:ty) => {
-        match ($value, ::core::marker::PhantomData::<$target>) {
-            // SAFETY: the closure can only coerce. The caller's tokens are outside this block.
-            (value, target) => unsafe {
-                $crate::Ref::__new_unsized(value, target, |pointer| pointer)
-            },
-        }
-    };
 }

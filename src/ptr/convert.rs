@@ -6,7 +6,7 @@ use std::ffi::{CStr, CString, OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
 
-use super::{Borrowed, Ref, or_raise};
+use super::{Borrowed, Ref, block, or_raise};
 
 /// `impl From<$source> for $target`, reporting its caller as the allocation site.
 macro_rules! from {
@@ -22,11 +22,9 @@ macro_rules! from {
 }
 
 from! {
-    [T: 'static] T => Ref<T>, |value| Self::new(value);
-    [T: Clone + 'static] &[T] => Ref<[T]>, |items| or_raise(Self::try_from_iter(items.iter().cloned()));
+    // SAFETY: the items are `'static`.
+    [T: Clone + 'static] &[T] => Ref<[T]>, |items| or_raise(unsafe { Self::try_clone_items(items, false) });
     [T: Clone + 'static] &mut [T] => Ref<[T]>, |items| Self::from(&*items);
-    [T: 'static, const N: usize] [T; N] => Ref<[T]>, |items| or_raise(Self::try_from_iter(items));
-    [T: 'static] Vec<T> => Ref<[T]>, |items| or_raise(Self::try_from_iter(items));
     [T: ?Sized] Borrowed<'_, T> => Option<Ref<T>>, |borrowed| Some(Borrowed::to_ref(borrowed));
 }
 
@@ -53,6 +51,30 @@ text! {
     CStr, CString;
     OsStr, OsString;
     Path, PathBuf;
+}
+
+impl<T: 'static, const N: usize> From<[T; N]> for Ref<[T]> {
+    #[inline]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    fn from(items: [T; N]) -> Self {
+        // SAFETY: the array is forgotten.
+        let this = unsafe { Self::take_items(&items) };
+        std::mem::forget(items);
+        this
+    }
+}
+
+impl<T: 'static> From<Vec<T>> for Ref<[T]> {
+    #[inline]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    fn from(mut items: Vec<T>) -> Self {
+        // SAFETY: the vector gives up its items.
+        unsafe {
+            let this = Self::take_items(&items);
+            items.set_len(0);
+            this
+        }
+    }
 }
 
 impl<T: ?Sized + 'static> From<Box<T>> for Ref<T> {
@@ -104,7 +126,8 @@ impl Ref<dyn Any + Send + Sync> {
 impl<T: Default + 'static> Default for Ref<T> {
     #[cfg_attr(feature = "leak-report", track_caller)]
     fn default() -> Self {
-        Self::new(T::default())
+        // SAFETY: the value is `'static`.
+        or_raise(unsafe { Self::try_make(T::default, false) })
     }
 }
 
@@ -122,7 +145,8 @@ impl Default for Ref<str> {
 
 impl Default for Ref<CStr> {
     fn default() -> Self {
-        Self::from(c"")
+        // SAFETY: that object is permanent, and is a terminator alone.
+        block::empty_c_string().map_or_else(|| c"".into(), |nul| unsafe { Self::from_object(nul) })
     }
 }
 

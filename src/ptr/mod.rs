@@ -4,10 +4,12 @@ mod block;
 mod borrowed;
 mod construct;
 mod convert;
+mod items;
 mod slice;
 mod strong;
 mod traits;
 mod unique;
+mod unsize;
 mod wake;
 mod weak;
 

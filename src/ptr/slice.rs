@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
 use super::block::{self, Block};
+use super::items::{self, Filled};
 use super::{AllocError, Ref, or_raise};
 use crate::header::State;
 
@@ -25,58 +26,7 @@ pub struct HeaderSlice<H, T> {
     pub slice: [T],
 }
 
-/// The initialised start of a slice, which is dropped unless it is forgotten.
-struct Filled<T> {
-    start: NonNull<T>,
-    len: usize,
-}
-
-impl<T> Filled<T> {
-    /// Writes up to `room` items.
-    ///
-    /// # Safety
-    /// `start` has room for that many, and outlives the result.
-    #[inline]
-    unsafe fn from(start: NonNull<T>, room: usize, items: &mut impl Iterator<Item = T>) -> Self {
-        let mut filled = Self { start, len: 0 };
-        // A plain loop: an iterator's own `fold` could go on past `room`.
-        while filled.len < room {
-            let Some(item) = items.next() else { break };
-            // SAFETY: the index is below `room`.
-            unsafe { start.add(filled.len).write(item) };
-            filled.len += 1;
-        }
-        filled
-    }
-
-    /// # Panics
-    /// Unless exactly `len` items were written and none is left.
-    #[inline]
-    fn expect_exactly(self, len: usize, mut rest: impl Iterator<Item = T>) {
-        assert!(self.len == len && rest.next().is_none(), "the iterator's length was wrong");
-        // The iterator's destructor may panic as well.
-        drop(rest);
-        std::mem::forget(self);
-    }
-
-    fn into_vec(mut self) -> Vec<T> {
-        let mut moved = Vec::with_capacity(self.len);
-        // SAFETY: the items move to the vector, and this guard then has none to drop.
-        unsafe {
-            self.start.as_ptr().copy_to_nonoverlapping(moved.as_mut_ptr(), self.len);
-            moved.set_len(std::mem::take(&mut self.len));
-        }
-        moved
-    }
-}
-
-impl<T> Drop for Filled<T> {
-    fn drop(&mut self) {
-        // SAFETY: that many items are initialised and ours.
-        unsafe { NonNull::slice_from_raw_parts(self.start, self.len).drop_in_place() };
-    }
-}
-
+#[inline]
 fn length(len: usize) -> block::Metadata {
     Block::metadata(ptr::slice_from_raw_parts(ptr::null::<u8>(), len))
 }
@@ -102,21 +52,35 @@ impl<T> Ref<[T]> {
         Ok(unsafe { Ref::from_object(object) })
     }
 
+    /// Makes a slice that `fill` writes, given its start.
+    ///
+    /// # Safety
+    /// `T` is `'static`, or `scoped` is true. `fill` writes `len` items, or panics and leaves none.
+    #[inline]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    pub(super) unsafe fn try_fill(
+        len: usize,
+        scoped: bool,
+        fill: impl FnOnce(NonNull<T>),
+    ) -> Result<Self, AllocError> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let blank = Self::try_blank(len, scoped, false)?;
+            fill(Ref::object(&blank).cast());
+            Ok(blank.assume_init())
+        }
+    }
+
     /// # Safety
     /// `T` is `'static`, or `scoped` is true.
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
-    pub(super) unsafe fn try_fill(
-        mut items: impl ExactSizeIterator<Item = T>,
-        scoped: bool,
-    ) -> Result<Self, AllocError> {
-        let len = items.len();
-        // SAFETY: the caller's promise; the block is ours, and all its items get written.
-        unsafe {
-            let blank = Self::try_blank(len, scoped, false)?;
-            Filled::from(Ref::object(&blank).cast(), len, &mut items).expect_exactly(len, items);
-            Ok(blank.assume_init())
-        }
+    pub(super) unsafe fn try_clone_items(items: &[T], scoped: bool) -> Result<Self, AllocError>
+    where
+        T: Clone,
+    {
+        // SAFETY: the caller's promise, and the slice has room for the items.
+        unsafe { Self::try_fill(items.len(), scoped, |start| items::clone_to(items, start)) }
     }
 }
 
@@ -161,8 +125,26 @@ impl<T: 'static> Ref<[T]> {
     where
         I: IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
     {
-        // SAFETY: the items are `'static`.
-        unsafe { Self::try_fill(items.into_iter(), false) }
+        let items = items.into_iter();
+        let len = items.len();
+        // SAFETY: the items are `'static`, and the slice has room for `len`.
+        unsafe { Self::try_fill(len, false, |start| items::move_to(items, len, start)) }
+    }
+
+    /// Copies the items' bytes.
+    ///
+    /// # Safety
+    /// The originals are not used or dropped once this has returned.
+    #[inline]
+    #[cfg_attr(feature = "leak-report", track_caller)]
+    pub(super) unsafe fn take_items(items: &[T]) -> Self {
+        let (source, len) = (items.as_ptr(), items.len());
+        // SAFETY: the items are `'static` and move, and the slice has room for them.
+        or_raise(unsafe {
+            Self::try_fill(len, false, |start| {
+                ptr::copy_nonoverlapping(source, start.as_ptr(), len)
+            })
+        })
     }
 }
 
@@ -257,31 +239,34 @@ impl<H, T> Ref<HeaderSlice<H, T>> {
         T: 'static,
         I: IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
     {
-        // SAFETY: both parts are `'static`.
-        unsafe { Self::try_fill_after(header, items.into_iter(), false) }
+        let items = items.into_iter();
+        let len = items.len();
+        // SAFETY: both parts are `'static`, and the slice has room for `len` items.
+        unsafe {
+            Self::try_fill_after(header, len, false, |start| items::move_to(items, len, start))
+        }
     }
 
     /// # Safety
-    /// `H` and `T` are `'static`, or `scoped` is true.
+    /// As for `try_fill`, and the same goes for `H` as for `T`.
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub(super) unsafe fn try_fill_after(
         header: H,
-        mut items: impl ExactSizeIterator<Item = T>,
+        len: usize,
         scoped: bool,
+        fill: impl FnOnce(NonNull<T>),
     ) -> Result<Self, AllocError> {
-        let len = items.len();
         let layout = Layout::array::<T>(len).and_then(|slice| Layout::new::<H>().extend(slice));
         let (layout, slice_offset) = layout.map_err(|_| AllocError::OVERFLOW)?;
         let state = State::NEW.scoped_if(scoped);
         let object =
             Block::<HeaderSlice<H, T>>::allocate(layout.pad_to_align(), length(len), state, false)?;
         // SAFETY: that is the `repr(C)` layout, with or without `MaybeUninit`. `blank` frees the
-        // block if the iterator panics; otherwise both parts get written.
+        // block if `fill` panics; otherwise both parts get written.
         unsafe {
             let blank = Ref::<HeaderSlice<MaybeUninit<H>, MaybeUninit<T>>>::from_object(object);
-            Filled::from(object.add(slice_offset).cast(), len, &mut items)
-                .expect_exactly(len, items);
+            fill(object.add(slice_offset).cast());
             object.cast().write(header);
             Ok(Ref::cast(blank))
         }

@@ -7,15 +7,53 @@ use std::fmt;
 use std::fs::File;
 use std::hash::{Hash, Hasher};
 use std::io::{self, IoSlice, IoSliceMut, Read, Seek, SeekFrom, Write};
+use std::marker::PhantomData;
+use std::rc::Rc;
 
 use super::{Borrowed, Ref};
+use crate::sync::keeping_errno;
+
+/// Whether `T` is `Eq`, so that a value is sure to equal itself.
+///
+/// Stable Rust cannot ask, but `Rc` can: it skips the comparison of one object with itself if its
+/// type is `Eq`. The optimiser leaves only the answer. Should `Rc` stop skipping, so do we.
+#[inline]
+fn is_eq<T: ?Sized>() -> bool {
+    struct Unequal<T: ?Sized>(PhantomData<T>);
+    impl<T: ?Sized> PartialEq for Unequal<T> {
+        fn eq(&self, _: &Self) -> bool {
+            false
+        }
+    }
+    impl<T: ?Sized + Eq> Eq for Unequal<T> {}
+
+    keeping_errno(|| {
+        let probe = Rc::new(Unequal::<T>(PhantomData));
+        Rc::eq(&probe, &probe)
+    })
+}
+
+macro_rules! forward_operators {
+    ($($operator:ident)*) => {$(
+        #[inline]
+        fn $operator(&self, other: &Self) -> bool {
+            T::$operator(self, other)
+        }
+    )*};
+}
 
 macro_rules! forward {
     ($handle:ty) => {
         impl<T: ?Sized + PartialEq> PartialEq for $handle {
             #[inline]
             fn eq(&self, other: &Self) -> bool {
-                **self == **other
+                (std::ptr::addr_eq::<T, T>(&**self, &**other) && is_eq::<T>()) || **self == **other
+            }
+
+            #[inline]
+            #[allow(clippy::partialeq_ne_impl)]
+            fn ne(&self, other: &Self) -> bool {
+                !(std::ptr::addr_eq::<T, T>(&**self, &**other) && is_eq::<T>()) && **self != **other
             }
         }
 
@@ -26,6 +64,8 @@ macro_rules! forward {
             fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
                 (**self).partial_cmp(&**other)
             }
+
+            forward_operators!(lt le gt ge);
         }
 
         impl<T: ?Sized + Ord> Ord for $handle {
@@ -124,6 +164,10 @@ impl Write for Ref<File> {
 impl Seek for Ref<File> {
     fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
         (&**self).seek(position)
+    }
+
+    fn stream_position(&mut self) -> io::Result<u64> {
+        (&**self).stream_position()
     }
 }
 

@@ -6,7 +6,7 @@ use std::mem::ManuallyDrop;
 use std::path::Path;
 
 use super::block::{self, Block};
-use super::{AllocError, HeaderSlice, Ref, or_raise};
+use super::{AllocError, HeaderSlice, Ref, items, or_raise};
 use crate::count;
 use crate::header::{Mark, State, Verdict};
 
@@ -40,23 +40,27 @@ impl<T: Clone> sealed::Sealed for T {
     #[cfg_attr(feature = "leak-report", track_caller)]
     unsafe fn try_clone_to_ref(&self, scoped: bool) -> Result<Ref<T>, AllocError> {
         // SAFETY: the caller's promise.
-        unsafe { Ref::try_with(self.clone(), scoped) }
+        unsafe { Ref::try_make(|| self.clone(), scoped) }
     }
 }
 
 impl<T: Clone> sealed::Sealed for [T] {
+    #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     unsafe fn try_clone_to_ref(&self, scoped: bool) -> Result<Ref<Self>, AllocError> {
         // SAFETY: the caller's promise.
-        unsafe { Ref::try_fill(self.iter().cloned(), scoped) }
+        unsafe { Ref::try_clone_items(self, scoped) }
     }
 }
 
 impl<H: Clone, T: Clone> sealed::Sealed for HeaderSlice<H, T> {
     #[cfg_attr(feature = "leak-report", track_caller)]
     unsafe fn try_clone_to_ref(&self, scoped: bool) -> Result<Ref<Self>, AllocError> {
-        // SAFETY: the caller's promise.
-        unsafe { Ref::try_fill_after(self.header.clone(), self.slice.iter().cloned(), scoped) }
+        let (header, slice) = (self.header.clone(), &self.slice);
+        // SAFETY: the caller's promise, and the new slice has room for the items.
+        unsafe {
+            Ref::try_fill_after(header, slice.len(), scoped, |start| items::clone_to(slice, start))
+        }
     }
 }
 

@@ -37,16 +37,15 @@ unsafe impl<T: ?Sized + Send + Sync> Send for Weak<T> {}
 // SAFETY: as above.
 unsafe impl<T: ?Sized + Send + Sync> Sync for Weak<T> {}
 
-impl<T> Weak<T> {
-    /// A handle to nothing, which allocates nothing and never upgrades.
+impl<T: ?Sized> Weak<T> {
+    /// A handle to nothing, which allocates nothing and never upgrades. Unlike std's, it can be
+    /// made for a trait object or any other unsized type directly.
     #[inline]
     #[must_use]
     pub const fn new() -> Self {
         Self { object: DANGLING, marker: PhantomData }
     }
-}
 
-impl<T: ?Sized> Weak<T> {
     /// # Safety
     /// The caller gives up a weak count on a block of this type.
     #[inline]
@@ -97,14 +96,23 @@ impl<T: ?Sized> Weak<T> {
     }
 
     /// The address of the value, which is valid only while a strong handle exists.
+    ///
+    /// # Panics
+    /// If the handle is from [`new`](Self::new) and `T` is unsized, other than a slice or `str`:
+    /// there is no vtable to put in the pointer.
     #[inline]
     #[must_use]
     pub fn as_ptr(&self) -> *const T {
-        // SAFETY: our count keeps the block. Only a sized handle dangles, and that reads no metadata.
+        if Block::<T>::WIDE && self.object().is_none() {
+            assert!(Block::<T>::is_slice(), "an empty `Weak` of this unsized type has no pointer");
+            // SAFETY: zero is a length.
+            return unsafe { Block::<T>::pointer(DANGLING, std::ptr::null()).as_ptr() };
+        }
+        // SAFETY: our count keeps the block. A sized handle may dangle, but reads no metadata.
         unsafe { Block::<T>::value(self.object).as_ptr() }
     }
 
-    /// Turns the handle into a pointer that owns its count.
+    /// Turns the handle into a pointer that owns its count. Panics as [`as_ptr`](Self::as_ptr) does.
     #[inline]
     #[must_use = "the count leaks unless the pointer goes to `from_raw`"]
     pub fn into_raw(self) -> *const T {
@@ -143,7 +151,7 @@ impl<T: ?Sized> Drop for Weak<T> {
     }
 }
 
-impl<T> Default for Weak<T> {
+impl<T: ?Sized> Default for Weak<T> {
     fn default() -> Self {
         Self::new()
     }

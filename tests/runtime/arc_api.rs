@@ -14,7 +14,9 @@ use std::path::{Path, PathBuf};
 use std::pin::Pin;
 
 use super::{Ref, Weak};
-use crate::support::{Canary, NOBODY, Probe, bomb, canaries, died, leak_free, throw, thrown};
+use crate::support::{
+    Canary, NOBODY, Probe, bomb, canaries, died, leak_free, on_stack, throw, thrown,
+};
 
 fn counts<T: ?Sized>(object: &Ref<T>) -> (usize, usize) {
     (Ref::strong_count(object), Ref::weak_count(object))
@@ -362,3 +364,131 @@ const _: () = {
     has_auto_traits::<Ref<[&mut u8]>>();
     has_auto_traits::<Weak<str>>();
 };
+
+#[test]
+fn each_operator_is_the_value_s_own() {
+    struct Odd;
+    #[allow(clippy::partialeq_ne_impl)]
+    impl PartialEq for Odd {
+        fn eq(&self, _: &Self) -> bool {
+            true
+        }
+        fn ne(&self, _: &Self) -> bool {
+            true
+        }
+    }
+    impl PartialOrd for Odd {
+        fn partial_cmp(&self, _: &Self) -> Option<Ordering> {
+            None
+        }
+        fn lt(&self, _: &Self) -> bool {
+            throw(1)
+        }
+        fn le(&self, _: &Self) -> bool {
+            throw(2)
+        }
+        fn gt(&self, _: &Self) -> bool {
+            throw(3)
+        }
+        fn ge(&self, _: &Self) -> bool {
+            throw(4)
+        }
+    }
+    let (a, b) = (Ref::new(Odd), Ref::new(Odd));
+    assert_eq!([a == b, a != b, a != a.clone()], [true; 3]);
+    let called = [thrown(|| a < b), thrown(|| a <= b), thrown(|| a > b), thrown(|| a >= b)];
+    assert_eq!(called, [1, 2, 3, 4].map(Some));
+}
+
+#[test]
+fn shared_terms_of_an_eq_type_are_equal_without_a_look() {
+    struct Leaf;
+    impl PartialEq for Leaf {
+        fn eq(&self, _: &Self) -> bool {
+            throw(1)
+        }
+    }
+    impl Eq for Leaf {}
+    #[derive(PartialEq, Eq)]
+    enum Term {
+        Leaf(Leaf),
+        Pair(Ref<Term>, Ref<Term>),
+    }
+    let pair = |term: Ref<Term>| Ref::new(Term::Pair(term.clone(), term));
+    let term = (0..100).fold(Ref::new(Term::Leaf(Leaf)), |term, _| pair(term));
+    assert_eq!([term == term.clone(), term != term.clone()], [true, false]);
+    assert!(pair(term.clone()) == pair(term));
+    assert_eq!(thrown(|| Ref::new(Leaf) == Ref::new(Leaf)), Some(1));
+}
+
+#[test]
+fn the_default_c_string_is_shared() {
+    let (mut first, second) = (Ref::<CStr>::default(), Ref::<CStr>::default());
+    assert!(Ref::ptr_eq(&first, &second) && Ref::get_mut(&mut first).is_none());
+    assert_eq!(Ref::make_mut(&mut first).to_bytes_with_nul(), [0]);
+    assert!(!Ref::ptr_eq(&first, &second));
+}
+
+#[test]
+fn slices_of_any_length_are_cloned_by_their_items_own_rule() {
+    /// `Copy`, with a clone that is not a copy.
+    #[derive(Copy, PartialEq, Debug)]
+    struct Next(u32);
+    #[allow(clippy::non_canonical_clone_impl)]
+    impl Clone for Next {
+        fn clone(&self) -> Self {
+            if self.0 == u32::MAX { throw(1) } else { Self(self.0 + 1) }
+        }
+    }
+    fn check<T: Clone + PartialEq + 'static>(item: impl Fn(u32) -> T) {
+        for len in [0, 1, 15, 16, 511, 512, 513, 4096, 4097, 9000] {
+            let items: Vec<T> = (0..len).map(&item).collect();
+            let clones = |items: &[T]| items.iter().map(T::clone).collect::<Vec<_>>();
+            let first = Ref::<[T]>::from(&items[..]);
+            assert!(*first == clones(&items));
+            assert!(*Ref::make_mut(&mut first.clone()) == clones(&first));
+        }
+    }
+    leak_free(|| {
+        check(|n| n as u8);
+        check(f64::from);
+        check(|n| (n as u8, n));
+        check(|n| [n; 9]);
+        check(|_| ());
+        check(Next);
+        check(|n| n.to_string());
+        let items: Vec<_> = (u32::MAX - 700..=u32::MAX).rev().map(Next).collect();
+        assert_eq!(thrown(|| Ref::<[Next]>::from(&items[..])), Some(1));
+    });
+}
+
+#[test]
+fn a_panic_in_default_leaves_nothing() {
+    struct Never(#[expect(dead_code)] Canary);
+    impl Default for Never {
+        fn default() -> Self {
+            throw(1)
+        }
+    }
+    leak_free(|| assert_eq!(thrown(Ref::<Never>::default), Some(1)));
+}
+
+#[test]
+fn large_values_are_not_copied_from_frame_to_frame() {
+    const SIZE: usize = 1 << 20;
+    #[derive(Clone, Copy)]
+    struct Large(#[expect(dead_code)] [u8; SIZE]);
+    static LARGE: Large = Large([0; SIZE]);
+    let makers: [fn(); 4] = [
+        || drop(Ref::new(LARGE)),
+        || drop(Ref::<Large>::from(LARGE)),
+        || drop(Ref::pin(LARGE)),
+        || {
+            // SAFETY: zeros are bytes.
+            let shared = unsafe { Ref::<Large>::new_zeroed().assume_init() };
+            Ref::make_mut(&mut shared.clone());
+        },
+    ];
+    // Room for two copies, and not for three.
+    leak_free(|| makers.into_iter().for_each(|make| on_stack(SIZE * 5 / 2, make)));
+}

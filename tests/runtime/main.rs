@@ -29,6 +29,7 @@ mod slots;
 mod spread;
 mod support;
 mod threads;
+mod unsizing;
 
 #[path = "."]
 mod on_ref {

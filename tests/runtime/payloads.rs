@@ -218,16 +218,12 @@ fn a_size_that_overflows_is_an_error_or_a_clear_panic() {
 }
 
 #[test]
-fn new_dyn_unsizes_closures_and_arrays() {
-    leak_free(|| {
-        let captured = Probe::new(4);
-        let add = new_dyn!(move |n| n + { &captured }.id => dyn Fn(u32) -> u32);
-        let mut items = new_dyn!([5, 6].map(Probe::new) => [Probe]);
-        Ref::get_mut(&mut items).unwrap().reverse();
-        assert_eq!((add(1), died()), (5, vec![]));
-        drop((add, items));
-        assert_eq!(died(), [4, 6, 5]);
-    });
+fn empty_strings_and_slices_are_one_permanent_object() {
+    let (first, second) = (Ref::<str>::from(""), Ref::<str>::from(String::new()));
+    assert!(Ref::ptr_eq(&first, &second) && Ref::strong_count(&first) == usize::MAX);
+    let weak = Ref::downgrade(&first);
+    drop((first, second));
+    assert!(weak.upgrade().is_some());
 }
 
 #[test]

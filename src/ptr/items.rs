@@ -1,0 +1,161 @@
+//! Writing the items of a new slice.
+
+use std::any::TypeId;
+use std::mem::{self, MaybeUninit, needs_drop};
+use std::ptr::{self, NonNull};
+
+use crate::sync::keeping_errno;
+
+/// The initialised start of a slice, which is dropped unless it is forgotten.
+pub(super) struct Filled<T> {
+    start: NonNull<T>,
+    pub(super) len: usize,
+}
+
+impl<T> Filled<T> {
+    /// Writes up to `room` items.
+    ///
+    /// # Safety
+    /// `start` has room for that many, and outlives the result.
+    #[inline]
+    pub(super) unsafe fn from(
+        start: NonNull<T>,
+        room: usize,
+        items: &mut impl Iterator<Item = T>,
+    ) -> Self {
+        /// As an argument, `places` is known to alias nothing, so that the loop can be vectorised.
+        #[inline]
+        fn fill<T>(
+            places: &mut [MaybeUninit<T>],
+            len: &mut usize,
+            items: &mut impl Iterator<Item = T>,
+        ) {
+            let (start, room) = (places.as_mut_ptr().cast::<T>(), places.len());
+            // A plain loop: an iterator's own `fold` could go on past `room`.
+            while *len < room {
+                let Some(item) = items.next() else { break };
+                // SAFETY: the index is below `room`.
+                unsafe { ptr::write(start.add(*len), item) };
+                *len += 1;
+            }
+        }
+        let mut filled = Self { start, len: 0 };
+        // SAFETY: the caller's promise.
+        let places = unsafe { NonNull::slice_from_raw_parts(start.cast(), room).as_mut() };
+        fill(places, &mut filled.len, items);
+        filled
+    }
+
+    pub(super) fn into_vec(mut self) -> Vec<T> {
+        let mut moved = Vec::with_capacity(self.len);
+        // SAFETY: the items move to the vector, and this guard then has none to drop.
+        unsafe {
+            self.start.as_ptr().copy_to_nonoverlapping(moved.as_mut_ptr(), self.len);
+            moved.set_len(mem::take(&mut self.len));
+        }
+        moved
+    }
+}
+
+impl<T> Drop for Filled<T> {
+    fn drop(&mut self) {
+        // SAFETY: that many items are initialised and ours.
+        unsafe { NonNull::slice_from_raw_parts(self.start, self.len).drop_in_place() };
+    }
+}
+
+/// Writes the items, or panics and leaves none unless there are exactly `len`.
+///
+/// # Safety
+/// `start` has room for that many.
+#[inline]
+pub(super) unsafe fn move_to<T>(mut items: impl Iterator<Item = T>, len: usize, start: NonNull<T>) {
+    // SAFETY: the caller's promise.
+    let filled = unsafe { Filled::from(start, len, &mut items) };
+    assert!(filled.len == len && items.next().is_none(), "the iterator's length was wrong");
+    // The iterator's destructor may panic as well.
+    drop(items);
+    mem::forget(filled);
+}
+
+/// Writes a clone of each item. If one panics, those before it are dropped.
+///
+/// Stable Rust cannot ask whether `T` is `Copy`, but the clones of arrays and vectors can. Numbers
+/// need neither, and for most larger items the optimiser finds it out from the loop.
+///
+/// # Safety
+/// `start` has room for the items.
+#[inline]
+pub(super) unsafe fn clone_to<T: Clone>(items: &[T], start: NonNull<T>) {
+    // SAFETY: the caller's promise, and a number's clone is a copy of its bytes.
+    unsafe {
+        if is_number::<T>() {
+            ptr::copy_nonoverlapping(items.as_ptr(), start.as_ptr(), items.len());
+            return;
+        }
+        let done = if needs_drop::<T>() {
+            0
+        } else if cfg!(debug_assertions) {
+            clone_through_vec(items, start)
+        } else {
+            clone_as_arrays(items, start)
+        };
+        let rest = &items[done..];
+        mem::forget(Filled::from(start.add(done), rest.len(), &mut rest.iter().cloned()));
+    }
+}
+
+#[inline(always)]
+fn is_number<T>() -> bool {
+    macro_rules! one_of {
+        ($($number:ty)*) => {
+            $((const { size_of::<T>() == size_of::<$number>() }
+                && typeid::of::<T>() == TypeId::of::<$number>()))||*
+        };
+    }
+    one_of!(u8 i8 bool u16 i16 u32 i32 f32 char u64 i64 f64 usize isize u128 i128)
+}
+
+/// [`clone_to`] for the start of a slice of small items with no destructor. Returns how many it did.
+#[inline]
+unsafe fn clone_as_arrays<T: Clone>(items: &[T], start: NonNull<T>) -> usize {
+    const LEN: usize = 512;
+    #[inline]
+    fn write<T: Clone>(place: &mut MaybeUninit<[T; LEN]>, items: &[T; LEN]) {
+        place.write(items.clone());
+    }
+    let mut done = 0;
+    while const { size_of::<T>() <= 16 }
+        && let Some(array) = items[done..].first_chunk()
+    {
+        // SAFETY: the caller's promise.
+        write(unsafe { start.add(done).cast().as_mut() }, array);
+        done += LEN;
+    }
+    done
+}
+
+/// [`clone_to`] for items with no destructor. Returns how many it did: all, or none if that would
+/// not pay or there is no memory.
+unsafe fn clone_through_vec<T: Clone>(items: &[T], start: NonNull<T>) -> usize {
+    /// Few enough bytes to stay in the first-level cache.
+    const PIECE: usize = 16 << 10;
+    let room = (PIECE / size_of::<T>().max(1)).min(items.len());
+    let mut buffer = Vec::new();
+    if room < 16 || keeping_errno(|| buffer.try_reserve_exact(room)).is_err() {
+        return 0;
+    }
+    let mut done = 0;
+    while done < items.len() {
+        let len = room.min(items.len() - done);
+        buffer.extend_from_slice(&items[done..done + len]);
+        // SAFETY: the clones move to their places. The vector keeps none of them.
+        unsafe {
+            ptr::copy_nonoverlapping(buffer.as_ptr(), start.as_ptr().add(done), len);
+            buffer.set_len(0);
+        }
+        done += len;
+    }
+    keeping_errno(|| drop(buffer));
+    done
+}
