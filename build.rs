@@ -1,5 +1,8 @@
 //! Names the properties of the build that the crate adapts to.
 
+#[path = "build/locals.rs"]
+mod locals;
+
 /// Systems that have ELF and `dl_iterate_phdr`.
 const ELF_SYSTEMS: [&str; 3] = ["linux", "android", "freebsd"];
 /// Architectures that have stable inline assembly.
@@ -10,6 +13,7 @@ const DWARF: [&str; 7] = ["x86", "x86_64", "aarch64", "riscv32", "riscv64", "loo
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
+    locals::name_fleeting_locals();
     let cfg = |name| std::env::var(format!("CARGO_CFG_{name}"));
     let is_one_of = |name, values: &[&str]| {
         cfg(name).is_ok_and(|list| list.split(',').any(|value| values.contains(&value)))

@@ -18,6 +18,7 @@ mod slots;
 mod snet;
 mod stderr;
 mod strategy;
+mod system;
 mod text;
 mod tokens;
 mod types;

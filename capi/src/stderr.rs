@@ -4,6 +4,8 @@ use std::ffi::c_int;
 use std::io::{self, Write};
 use std::ptr;
 
+use crate::system::keeping_errno;
+
 const PTHREAD_CANCEL_DISABLE: c_int = if cfg!(target_vendor = "apple") { 0 } else { 1 };
 
 unsafe extern "C" {
@@ -17,7 +19,7 @@ pub(crate) fn write(bytes: &[u8]) {
     // SAFETY: `old` is writable.
     unsafe { pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut old) };
     // There is nowhere left to report a failure.
-    let _ = io::stderr().write_all(bytes);
+    let _ = keeping_errno(|| io::stderr().write_all(bytes));
     // SAFETY: this is the state that the thread had.
     unsafe { pthread_setcancelstate(old, ptr::from_mut(&mut 0)) };
 }

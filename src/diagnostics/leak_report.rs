@@ -25,6 +25,8 @@ use std::panic::Location;
 use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use crate::sync::keeping_errno;
+
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Origin {
     Rust(&'static str, &'static Location<'static>),
@@ -37,7 +39,8 @@ static SHARDS: [Mutex<Table>; 61] =
     [const { Mutex::new(HashMap::with_hasher(BuildHasherDefault::new())) }; _];
 
 fn lock(shard: &Mutex<Table>) -> MutexGuard<'_, Table> {
-    shard.lock().unwrap_or_else(PoisonError::into_inner)
+    // Waiting for a lock is a system call.
+    keeping_errno(|| shard.lock()).unwrap_or_else(PoisonError::into_inner)
 }
 
 fn table(object: NonNull<u8>) -> MutexGuard<'static, Table> {
@@ -50,15 +53,17 @@ pub(super) fn record(
     site: &'static Location<'static>,
     bytes: usize,
 ) {
-    let mut table = table(object);
-    // Better a gap in the report than a fallible constructor that aborts.
-    if table.try_reserve(1).is_ok() {
-        table.insert(object.addr().get(), (Origin::Rust(type_name, site), bytes));
-    }
+    keeping_errno(|| {
+        let mut table = table(object);
+        // Better a gap in the report than a fallible constructor that aborts.
+        if table.try_reserve(1).is_ok() {
+            table.insert(object.addr().get(), (Origin::Rust(type_name, site), bytes));
+        }
+    });
 }
 
 pub(super) fn forget(object: NonNull<u8>) {
-    table(object).remove(&object.addr().get());
+    keeping_errno(|| _ = table(object).remove(&object.addr().get()));
 }
 
 /// Reports a live object under another type name and site, as a language runtime or C code would

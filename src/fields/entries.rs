@@ -9,7 +9,9 @@ use std::ptr::{self, NonNull};
 
 use super::table::Entry;
 use super::{Error, local};
-use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, Ordering, array_of, global, per_thread};
+use crate::sync::{
+    AtomicPtr, AtomicU32, AtomicU64, Ordering, array_of, global, keeping_errno, per_thread,
+};
 
 const PAGE: usize = if cfg!(loom) { 2 } else { 1 << 10 };
 const PAGES: usize = if cfg!(loom) { 8 } else { 1 << 16 };
@@ -129,7 +131,7 @@ fn add_page(number: usize) -> Option<()> {
     let place = DIRECTORY.get(number)?;
     let layout = Layout::new::<[Entry; PAGE]>();
     // SAFETY: the layout is not empty.
-    let page = NonNull::new(unsafe { alloc::alloc(layout) })?.cast::<Entry>();
+    let page = NonNull::new(keeping_errno(|| unsafe { alloc::alloc(layout) }))?.cast::<Entry>();
     for offset in 0..PAGE {
         // SAFETY: within the new allocation.
         unsafe { page.add(offset).write(Entry::new((number * PAGE + offset) as u32)) };
@@ -140,7 +142,7 @@ fn add_page(number: usize) -> Option<()> {
         .is_err()
     {
         // SAFETY: nobody else has seen this page, and entries need no destructor.
-        unsafe { alloc::dealloc(page.as_ptr().cast(), layout) };
+        keeping_errno(|| unsafe { alloc::dealloc(page.as_ptr().cast(), layout) });
     } else {
         #[cfg(loom)]
         crate::sync::model::free_at_end(page.cast(), layout);

@@ -11,7 +11,7 @@ use std::ptr::{self, NonNull};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::local;
-use crate::sync::{AtomicPtr, AtomicUsize, Ordering, global, watch};
+use crate::sync::{AtomicPtr, AtomicUsize, Ordering, global, keeping_errno, watch};
 
 /// Threads beyond this many share one row, and pay for read-modify-writes on it.
 const ROWS: usize = if cfg!(loom) { 2 } else { 256 };
@@ -121,7 +121,8 @@ impl Ledger {
         let place = self.rows.get(local::row())?;
         NonNull::new(place.load(Ordering::Relaxed)).or_else(|| {
             // SAFETY: the byte types make the layout's size non-zero.
-            let row = NonNull::new(unsafe { alloc::alloc(self.row_layout()) })?.cast::<Counter>();
+            let row = keeping_errno(|| unsafe { alloc::alloc(self.row_layout()) });
+            let row = NonNull::new(row)?.cast::<Counter>();
             for index in 0..self.shared_row.len() {
                 // SAFETY: within the new allocation.
                 unsafe { row.add(index).write(Counter::default()) };
@@ -185,7 +186,8 @@ global! {
 }
 
 fn lock(list: &Mutex<Vec<Owned>>) -> MutexGuard<'_, Vec<Owned>> {
-    list.lock().unwrap_or_else(PoisonError::into_inner)
+    // Waiting for a lock is a system call.
+    keeping_errno(|| list.lock()).unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The ledgers of one database. Those whose byte fields outlive it wait among the orphans, which

@@ -5,6 +5,7 @@ use super::list::List;
 use super::runtime::Site;
 use super::types::{Database, Manager};
 use super::{Error, Field, LanguageId, Object, Record, Runtime, TypeId, Value};
+use crate::sync::keeping_errno;
 
 const RECORD_MAGIC: [u8; 4] = *b"TLYR";
 const FIELD_MAGIC: [u8; 4] = *b"TLYF";
@@ -114,7 +115,7 @@ struct Writer<'a>(&'a mut Vec<u8>);
 
 impl Writer<'_> {
     fn reserve(&mut self, bytes: usize) -> Result<(), Error> {
-        self.0.try_reserve(bytes).map_err(|_| Error::OutOfMemory)
+        keeping_errno(|| self.0.try_reserve(bytes)).map_err(|_| Error::OutOfMemory)
     }
 
     fn put(&mut self, bytes: &[u8]) -> Result<(), Error> {

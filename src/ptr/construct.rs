@@ -9,6 +9,7 @@ use std::ptr::{self, NonNull};
 use super::{AllocError, Block, Ref, Weak, block, or_raise};
 use crate::count;
 use crate::header::State;
+use crate::sync::keeping_errno;
 
 /// As `Ref::try_with`, but aborts. A macro, since a debug build copies the value at each call.
 macro_rules! new_object {
@@ -238,7 +239,7 @@ impl<T: ?Sized> Ref<T> {
         // SAFETY: the box is then freed without dropping the value that moved out of it.
         unsafe {
             let this = or_raise(Self::try_copy(&*value, scoped));
-            drop(Box::from_raw(Box::into_raw(value) as *mut ManuallyDrop<T>));
+            keeping_errno(|| drop(Box::from_raw(Box::into_raw(value) as *mut ManuallyDrop<T>)));
             this
         }
     }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::pin::Pin;
 
 use super::{Borrowed, Ref, block, or_raise};
+use crate::sync::keeping_errno;
 
 /// `impl From<$source> for $target`, reporting its caller as the allocation site.
 macro_rules! from {
@@ -41,7 +42,7 @@ macro_rules! text {
 
         from! {
             [] &mut $text => Ref<$text>, |text| Self::from(&*text);
-            [] $owned => Ref<$text>, |text| Self::from(&*text);
+            [] $owned => Ref<$text>, |text| (Self::from(&*text), keeping_errno(|| drop(text))).0;
         }
     )*};
 }
@@ -72,6 +73,7 @@ impl<T: 'static> From<Vec<T>> for Ref<[T]> {
         unsafe {
             let this = Self::take_items(&items);
             items.set_len(0);
+            keeping_errno(|| drop(items));
             this
         }
     }

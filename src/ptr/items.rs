@@ -47,7 +47,7 @@ impl<T> Filled<T> {
     }
 
     pub(super) fn into_vec(mut self) -> Vec<T> {
-        let mut moved = Vec::with_capacity(self.len);
+        let mut moved = keeping_errno(|| Vec::with_capacity(self.len));
         // SAFETY: the items move to the vector, and this guard then has none to drop.
         unsafe {
             self.start.as_ptr().copy_to_nonoverlapping(moved.as_mut_ptr(), self.len);
@@ -62,6 +62,18 @@ impl<T> Drop for Filled<T> {
         // SAFETY: that many items are initialised and ours.
         unsafe { NonNull::slice_from_raw_parts(self.start, self.len).drop_in_place() };
     }
+}
+
+/// `all.extend(items)`, with `errno` changed only by the iterator.
+pub(super) fn extended<T>(mut all: Vec<T>, mut items: impl Iterator<Item = T>) -> Vec<T> {
+    while let Some(item) = items.next() {
+        if all.len() == all.capacity() {
+            let more = items.size_hint().0.saturating_add(1);
+            keeping_errno(|| all.reserve(more));
+        }
+        all.push(item);
+    }
+    all
 }
 
 /// Writes the items, or panics and leaves none unless there are exactly `len`.

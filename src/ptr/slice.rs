@@ -194,7 +194,7 @@ impl<T: 'static> FromIterator<T> for Ref<[T]> {
         let mut items = items.into_iter();
         let (len, most) = items.size_hint();
         if most != Some(len) {
-            return items.collect::<Vec<T>>().into();
+            return items::extended(Vec::new(), items).into();
         }
         let blank = Self::new_uninit_slice(len);
         // SAFETY: the block is ours, has room for `len` items, and outlives `filled`.
@@ -203,9 +203,7 @@ impl<T: 'static> FromIterator<T> for Ref<[T]> {
             return filled.into_vec().into();
         }
         if let Some(extra) = items.next() {
-            let mut all = filled.into_vec();
-            all.extend(std::iter::once(extra).chain(items));
-            return all.into();
+            return items::extended(filled.into_vec(), std::iter::once(extra).chain(items)).into();
         }
         drop(items);
         std::mem::forget(filled);

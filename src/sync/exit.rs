@@ -2,6 +2,10 @@
 //!
 //! On Unix this is a pthread key, not a Rust thread-local destructor. Key destructors run after
 //! Rust's and C++'s, and a key first set from another key's destructor still gets its turn.
+//!
+//! Where thread-locals are *fleeting*, the destructor of some other key frees them, and a later
+//! access gets new ones in their initial state. The hooks then run from a thread-local destructor,
+//! which comes before that, and our key remembers that they have.
 
 use std::cell::Cell;
 
@@ -55,6 +59,24 @@ pub(super) fn run_hooks() {
     });
 }
 
+/// Runs the hooks from a thread-local destructor.
+#[cfg(all(any(not(unix), miri, tallyrc_fleeting_locals), not(loom)))]
+mod local {
+    struct Exit;
+
+    impl Drop for Exit {
+        fn drop(&mut self) {
+            super::system::thread_exits(std::ptr::null_mut());
+        }
+    }
+
+    thread_local!(static EXIT: Exit = const { Exit });
+
+    pub(super) fn arm() -> bool {
+        EXIT.try_with(|_| ()).is_ok()
+    }
+}
+
 #[cfg(all(unix, not(loom), not(miri)))]
 mod system {
     use std::ffi::c_void;
@@ -64,17 +86,47 @@ mod system {
     /// Not in the shim: loom has no pthread keys, and calls `run_hooks` itself.
     static KEY: AtomicU64 = AtomicU64::new(NO_KEY);
 
-    extern "C" fn thread_exits(_: *mut c_void) {
+    /// The key's values.
+    const ARMED: usize = 1;
+    const EXITED: usize = 2;
+
+    pub(super) extern "C" fn thread_exits(_: *mut c_void) {
         super::run_hooks();
+        // Each round of destructors clears the value, and the C library limits the rounds.
+        if cfg!(tallyrc_fleeting_locals) {
+            _ = key().is_some_and(|key| set(key, EXITED));
+        }
     }
 
     pub(super) fn arm() -> bool {
+        let Some(key) = key() else { return false };
+        #[cfg(tallyrc_fleeting_locals)]
+        {
+            // Destructors run in the order of their keys, and emulated thread-locals make theirs at
+            // first use. If ours is older, it also serves a thread that begins in a key destructor.
+            extern "C" fn make_key() {
+                crate::sync::keeping_errno(self::key);
+            }
+            crate::sync::loader::at_load! { static MAKE_KEY = make_key; }
+            std::hint::black_box(&MAKE_KEY);
+            // SAFETY: the key is live.
+            if unsafe { libc::pthread_getspecific(key as _) }.addr() == EXITED
+                || !super::local::arm()
+            {
+                return false;
+            }
+        }
+        set(key, ARMED)
+    }
+
+    fn set(key: u64, value: usize) -> bool {
+        // SAFETY: the key is live, and its value is never read as a pointer.
+        unsafe { libc::pthread_setspecific(key as _, std::ptr::without_provenance(value)) == 0 }
+    }
+
+    fn key() -> Option<u64> {
         // Acquire: pairs with `create_key`, so that the C library's record of the key is visible.
-        let key = Some(KEY.load(Ordering::Acquire)).filter(|&key| key != NO_KEY);
-        key.or_else(create_key).is_some_and(|key| {
-            // SAFETY: the key is live. The value only has to be non-null.
-            unsafe { libc::pthread_setspecific(key as _, std::ptr::dangling()) == 0 }
-        })
+        Some(KEY.load(Ordering::Acquire)).filter(|&key| key != NO_KEY).or_else(create_key)
     }
 
     /// Racing threads each make a key and one wins, so that `fork` never copies a held lock.
@@ -86,7 +138,7 @@ mod system {
         if unsafe { libc::pthread_key_create(&mut key, Some(thread_exits)) } != 0 {
             return None;
         }
-        // Release and Acquire: pair with the load in `arm` and with a racing call of this function.
+        // Release and Acquire: pair with the load in `key` and with a racing call of this function.
         match KEY.compare_exchange(NO_KEY, key as u64, Ordering::Release, Ordering::Acquire) {
             Ok(_) => Some(key as u64),
             Err(winner) => {
@@ -100,18 +152,10 @@ mod system {
 
 #[cfg(all(any(not(unix), miri), not(loom)))]
 mod system {
-    struct Exit;
+    pub(super) use super::local::arm;
 
-    impl Drop for Exit {
-        fn drop(&mut self) {
-            super::run_hooks();
-        }
-    }
-
-    thread_local!(static EXIT: Exit = const { Exit });
-
-    pub(super) fn arm() -> bool {
-        EXIT.try_with(|_| ()).is_ok()
+    pub(super) fn thread_exits(_: *mut ()) {
+        super::run_hooks();
     }
 }
 

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 thread_local! {
     static CALLS: Cell<usize> = const { Cell::new(0) };
     static FAILING: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
+    static SPOILING: Cell<bool> = const { Cell::new(false) };
 }
 
 static BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -20,6 +21,7 @@ static ALLOCATOR: Accountant = Accountant;
 // SAFETY: it is the system allocator, except that it may report failure.
 unsafe impl GlobalAlloc for Accountant {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        spoil_errno();
         let (call, (from, to)) = (CALLS.replace(CALLS.get() + 1), FAILING.get());
         if from <= call && call < to {
             return std::ptr::null_mut();
@@ -33,6 +35,7 @@ unsafe impl GlobalAlloc for Accountant {
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        spoil_errno();
         BYTES.fetch_sub(layout.size(), Relaxed);
         // SAFETY: the caller's promise.
         unsafe { System.dealloc(block, layout) }
@@ -66,4 +69,17 @@ pub fn calls(work: impl FnOnce()) -> usize {
 /// Runs `work` with every allocation failing, or with none.
 pub fn starved_if<R>(starved: bool, work: impl FnOnce() -> R) -> R {
     failing(0..if starved { usize::MAX } else { 0 }, work).0
+}
+
+fn spoil_errno() {
+    if SPOILING.get() {
+        errno::set_errno(errno::Errno(libc::ENOMEM));
+    }
+}
+
+/// Runs `work` with each of this thread's calls changing `errno`, as any may.
+pub fn spoiling_errno(work: impl FnOnce()) {
+    SPOILING.set(true);
+    work();
+    SPOILING.set(false);
 }

@@ -9,6 +9,7 @@
 mod activations;
 mod allocator;
 mod bins;
+mod bystander;
 mod crossed_faults;
 mod destruction;
 mod fibers;

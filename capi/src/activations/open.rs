@@ -18,6 +18,7 @@ use tallyrc::{Activation, raw};
 use crate::error::{
     Result, TALLY_ERROR_INVALID, TALLY_ERROR_NO_MEMORY, TALLY_ERROR_WRONG_THREAD, fail, shield,
 };
+use crate::system::keeping_errno;
 
 type Link = Cell<Option<Open>>;
 
@@ -212,7 +213,7 @@ static KEY: OnceNonZeroUsize = OnceNonZeroUsize::new();
 #[cold]
 fn create_key() -> Result<NonZeroUsize> {
     let mut key = 0;
-    // SAFETY: `key` is writable. Once tallyrc has allocated, this code stays mapped.
+    // SAFETY: `key` is writable. tallyrc keeps this library mapped.
     if unsafe { libc::pthread_key_create(&mut key, Some(thread_exits)) } != 0 {
         return Err(fail(TALLY_ERROR_NO_MEMORY, "no pthread key is left for activations"));
     }
@@ -238,10 +239,24 @@ fn set_key(round: usize) -> Result<()> {
 #[inline]
 fn watch_this_thread() -> Result<()> {
     if !THREAD.with(|thread| thread.watched.get()) {
-        set_key(FIRST_ROUND)?;
+        keeping_errno(|| set_key(FIRST_ROUND))?;
+        if cfg!(tallyrc_fleeting_locals) {
+            _ = EARLY_EXIT.try_with(|_| ());
+        }
         THREAD.with(|thread| thread.watched.set(true));
     }
     Ok(())
+}
+
+/// Where thread-locals are gone by the second round, activations have to end while they last.
+struct EarlyExit;
+
+thread_local!(static EARLY_EXIT: EarlyExit = const { EarlyExit });
+
+impl Drop for EarlyExit {
+    fn drop(&mut self) {
+        thread_exits(ptr::without_provenance_mut(SECOND_ROUND));
+    }
 }
 
 extern "C" fn thread_exits(round: *mut c_void) {

@@ -1,4 +1,5 @@
 /* The variadic entries of the standard table, which stable Rust cannot define. */
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -35,15 +36,20 @@ int tally_shim_svp_vlog(dispatcher_t *cb, int level, const char *format, va_list
         return svp_standard_log_text(cb, level, va_arg(arguments, const char *));
     }
     char start[512];
+    int kept = errno;
     va_list again;
     va_copy(again, arguments);
     int length = vsnprintf(start, sizeof start, format, arguments);
     char *whole = length >= (int)sizeof start ? malloc((size_t)length + 1) : NULL;
+    errno = kept; /* For `%m`. */
     if (whole) vsnprintf(whole, (size_t)length + 1, format, again);
     va_end(again);
+    errno = kept;
     /* A line that cannot be formatted, or held, is still worth its format or its start. */
     int status = svp_standard_log_text(cb, level, length < 0 ? format : whole ? whole : start);
+    kept = errno;
     free(whole);
+    errno = kept;
     return status;
 }
 

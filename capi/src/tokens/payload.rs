@@ -12,6 +12,7 @@ use crate::error::{
     Failed, Result, TALLY_ERROR_INVALID, TALLY_ERROR_NO_MEMORY, TALLY_ERROR_OVERFLOW, fail, null,
 };
 use crate::ffi::read_sized;
+use crate::system::keeping_errno;
 
 /// What `malloc` guarantees.
 const ALIGN: usize = align_of::<libc::max_align_t>();
@@ -92,7 +93,7 @@ impl Payload {
         }
         // That destructor frees the storage itself, so it has to be `malloc`'s.
         // SAFETY: any size may be asked for.
-        let value = unsafe { libc::malloc(layout.size().max(1)) };
+        let value = keeping_errno(|| unsafe { libc::malloc(layout.size().max(1)) });
         if value.is_null() {
             return Err(fail(TALLY_ERROR_NO_MEMORY, "no memory for a payload"));
         }
@@ -193,7 +194,7 @@ impl Drop for Payload {
         unsafe {
             match self.binned {
                 Some(layout) => raw::deallocate(value.cast(), layout),
-                None => libc::free(self.value),
+                None => keeping_errno(|| libc::free(self.value)),
             }
         }
     }

@@ -39,12 +39,22 @@ pub(super) fn stay_loaded() {
     std::hint::black_box(&constructor::ON_LOAD);
 }
 
+/// A `static` that has the loader call a function before `main`, or before `dlopen` returns.
+#[cfg(all(unix, not(miri)))]
+macro_rules! at_load {
+    ($vis:vis static $name:ident = $function:ident;) => {
+        #[used]
+        #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
+        #[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
+        $vis static $name: extern "C" fn() = $function;
+    };
+}
+#[cfg(all(unix, not(miri)))]
+pub(super) use at_load;
+
 #[cfg(all(unix, not(miri)))]
 mod constructor {
-    #[used]
-    #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
-    #[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
-    pub(super) static ON_LOAD: extern "C" fn() = on_load;
+    super::at_load! { pub(super) static ON_LOAD = on_load; }
 
     extern "C" fn on_load() {
         super::keeping_errno(|| {
