@@ -92,8 +92,15 @@ impl<T: ?Sized> Ref<T> {
     /// The shared empty object has no bytes to alias, so it is as good as unique.
     #[inline(always)]
     fn is_writable(this: &Self) -> bool {
-        Self::is_unique(this)
-            || (size_of_val::<T>(this) == 0 && Some(Self::object(this)) == block::empty(1))
+        Self::is_unique(this) || (size_of_val::<T>(this) == 0 && Self::is_shared_empty(this))
+    }
+
+    /// Another copy of the crate has an empty object of its own, which only its type gives away.
+    fn is_shared_empty(this: &Self) -> bool {
+        Some(Self::object(this)) == block::empty(1)
+            || (Self::header(this).peek().is_permanent()
+                && Block::metadata(Self::as_ptr(this)).is_null()
+                && Block::<T>::is_slice())
     }
 
     /// The value, if this handle [is unique](Self::is_unique) or is an empty string or slice.

@@ -103,9 +103,12 @@ mod system {
         #[cfg(tallyrc_fleeting_locals)]
         {
             // Destructors run in the order of their keys, and emulated thread-locals make theirs at
-            // first use. If ours is older, it also serves a thread that begins in a key destructor.
+            // first use. Just before that, ours also serves a thread that begins in a key destructor.
             extern "C" fn make_key() {
-                crate::sync::keeping_errno(self::key);
+                crate::sync::keeping_errno(|| {
+                    self::key();
+                    super::HOOKS.with(|hooks| std::hint::black_box(hooks.armed.get()));
+                });
             }
             crate::sync::loader::at_load! { static MAKE_KEY = make_key; }
             std::hint::black_box(&MAKE_KEY);

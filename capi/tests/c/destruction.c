@@ -54,6 +54,21 @@ static void a_chain_of_fields(void) { release_chain(rounds(500000), by_field); }
 static void a_chain_of_finalizers(void) { release_chain(rounds(100000), by_finalizer); }
 static void a_chain_of_activations(void) { release_chain(rounds(50000), by_activation); }
 
+static void expect_a_prompt_release(node *dying) {
+    long before = deaths;
+    (void)dying, tally_release(new_node(0));
+    CHECK_EQ(deaths, before + 1);
+}
+
+static void a_release_in_a_finalizer_is_prompt_at_any_depth_that_fits(void) {
+    for (int depth = 0; depth < rounds(600); depth++) {
+        node *head = new_node(0);
+        head->on_death = expect_a_prompt_release;
+        for (int i = 0; i < depth; i++) head = i % 2 ? by_field(head) : by_finalizer(head);
+        tally_release(head);
+    }
+}
+
 static void *nest_scopes(void *unused) {
     tally_activation *act = tally_activation_enter(), *scope = act;
     for (int i = rounds(50000); i > 0; i--) tally_hold(scope = tally_scope_enter(scope), new_node(0));
@@ -103,6 +118,7 @@ int main(void) {
     RUN_CLEAN(a_chain_of_fields);
     RUN_CLEAN(a_chain_of_finalizers);
     RUN_CLEAN(a_chain_of_activations);
+    RUN_CLEAN(a_release_in_a_finalizer_is_prompt_at_any_depth_that_fits);
     RUN_CLEAN(a_chain_of_scopes);
     RUN_CLEAN(finalizers_may_call_everything);
 }

@@ -109,9 +109,40 @@ static void each_call_uses_the_thread_that_it_is_on(void) {
     for (int i = 0; i <= HOPS; i++) run_on_a_new_thread();
 }
 
+static void yield_in_finalizer(node *dying) { (void)dying, yield(); }
+
+static bool chain_is_gone;
+
+static void release_a_chain_that_yields(void) {
+    node *head = NULL;
+    for (int i = 0; i < rounds(20000); i++) {
+        node *rest = head;
+        head = new_node(0);
+        if (i % 37 == 0) head->on_death = yield_in_finalizer;
+        tally_slot_give(head, &head->next, rest);
+    }
+    tally_release(head);
+    chain_is_gone = true;
+    yield();
+}
+
+static void *take_a_turn_and_release(void *unused) {
+    run_until_yield(NULL);
+    long before = deaths;
+    tally_release(new_node(0));
+    CHECK_EQ(deaths, before + 1);
+    return unused;
+}
+
+static void a_fiber_may_wait_and_move_inside_finalizers(void) {
+    start(release_a_chain_that_yields);
+    while (!chain_is_gone) join(spawn(take_a_turn_and_release, NULL));
+}
+
 int main(void) {
     register_node();
     RUN_CLEAN(each_call_uses_the_thread_that_it_is_on);
+    RUN_CLEAN(a_fiber_may_wait_and_move_inside_finalizers);
     RUN_CLEAN(a_suspended_activation_moves_with_its_fiber);
     RUN_CLEAN(an_activation_that_was_not_suspended_stays_behind);
 }

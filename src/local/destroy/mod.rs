@@ -101,8 +101,7 @@ enum Plan {
 
 #[inline(never)]
 fn plan(here: usize, may_wait: bool) -> Plan {
-    let roomy = stack::roomy_part();
-    if roomy.contains(here) {
+    if let Some(roomy) = stack::roomy_part(here) {
         CLEAR.with(|clear| clear.set(roomy));
         return Plan::Nest;
     }

@@ -61,15 +61,49 @@ pub(super) fn address() -> usize {
     marker.as_ptr().addr()
 }
 
-/// The thread's stack without its last eighth, which is kept for the destructors' own calls: at
-/// least 48 KiB, and at most 1 MiB.
-pub(super) fn roomy_part() -> Span {
+/// If `here` is on the thread's stack with room to spare, a part of it around `here` that is.
+///
+/// The last eighth is kept for the destructors' own calls: at least 48 KiB, and at most 1 MiB. The
+/// rest is given out in steps, since a stack that has yet to grow may find no address space left.
+pub(super) fn roomy_part(here: usize) -> Option<Span> {
+    const STEP: usize = 64 << 10;
+    per_thread! {
+        static GIVEN: Cell<Span> = Cell::new(Span::EMPTY);
+    }
     // Miri's addresses say nothing about depth, and loom's threads are fibers with little to free.
     if cfg!(any(miri, loom)) {
-        return Span::between(0, usize::MAX);
+        return Some(Span::between(0, usize::MAX));
     }
-    let stack = own();
-    Span::between(stack.start + (stack.len / 8).clamp(48 << 10, 1 << 20), stack.end())
+    GIVEN.with(|given| {
+        if !given.get().contains(here) {
+            let stack = own();
+            let floor = stack.start + (stack.len / 8).clamp(48 << 10, 1 << 20);
+            let next = floor.max(here.saturating_sub(STEP));
+            let margin = stack.start.max(next.saturating_sub(STEP));
+            if !(floor..stack.end()).contains(&here) || !keeping_errno(|| can_grow_to(margin)) {
+                return None;
+            }
+            given.set(Span::between(next, stack.end()));
+        }
+        Some(given.get())
+    })
+}
+
+/// Under a limit on the address space, has the kernel extend the stack to `address`, if it can.
+#[allow(unreachable_code, unused_variables)]
+fn can_grow_to(address: usize) -> bool {
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    // SAFETY: `limit` is writable. The second call changes nothing: the kernel reads a signal set,
+    // where a fault is an error instead of a signal, and then rejects the operation.
+    unsafe {
+        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+        libc::getrlimit(libc::RLIMIT_AS, &mut limit);
+        return limit.rlim_cur == libc::RLIM_INFINITY || {
+            libc::syscall(libc::SYS_rt_sigprocmask, -1_isize, address, 0_usize, 8_usize);
+            errno::errno().0 != libc::EFAULT
+        };
+    }
+    true
 }
 
 /// The bytes left beneath `address`, if that is on the thread's own stack.
