@@ -31,6 +31,7 @@ pub struct Operations {
     pub store: fn(&Slot<Item>, Ref<Item>),
     pub peek: fn(&Slot<Item>, &dyn Fn(Borrowed<'_, Item>)),
     pub drain: fn(),
+    pub force_spreading: fn(bool),
     pub empty: fn() -> Ref<str>,
     pub is_writable: fn(Ref<str>) -> bool,
 }
@@ -46,6 +47,7 @@ pub const OPERATIONS: Operations = Operations {
     store: |slot, item| slot.store(item),
     peek: |slot, look| look(slot.peek(&tallyrc::pin()).unwrap()),
     drain: || _ = tallyrc::drain(),
+    force_spreading: tallyrc::force_spreading,
     empty: || Ref::from(""),
     is_writable: |mut text| Ref::get_mut(&mut text).is_some(),
 };

@@ -5,7 +5,7 @@ mod interface;
 
 use std::ffi::{CStr, CString};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Barrier, mpsc};
+use std::sync::mpsc;
 use std::thread;
 
 use interface::{Item, OPERATIONS, Operations};
@@ -48,19 +48,16 @@ fn is_spread(object: &Ref<Item>) -> bool {
 }
 
 fn spread_objects(maker: &Operations, user: &Operations) {
-    let (object, turn) = ((maker.new)(item(1)), Barrier::new(2));
-    let contend = |first: bool| {
-        for round in 0..200 {
-            if (round % 2 == 0) == first {
-                (0..300).for_each(|_| (maker.drop)((maker.clone)(&object)));
-            }
-            turn.wait();
-        }
-        Vec::from_iter((0..50).map(|_| (maker.clone)(&object)))
+    let object = (maker.new)(item(1));
+    let clone_in = |copy: &Operations| {
+        (0..300).for_each(|_| (copy.drop)((copy.clone)(&object)));
+        Vec::from_iter((0..50).map(|_| (copy.clone)(&object)))
     };
+    (maker.force_spreading)(true);
     let clones = thread::scope(|scope| {
-        [true, false].map(|first| scope.spawn(move || contend(first))).map(|it| it.join().unwrap())
+        [maker, user].map(|copy| scope.spawn(move || clone_in(copy))).map(|it| it.join().unwrap())
     });
+    (maker.force_spreading)(false);
     assert!(is_spread(&object));
     assert_eq!((user.count)(&object), 101);
     (user.drop)(object);
