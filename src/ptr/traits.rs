@@ -8,15 +8,17 @@ use std::fs::File;
 use std::hash::{Hash, Hasher};
 use std::io::{self, IoSlice, IoSliceMut, Read, Seek, SeekFrom, Write};
 use std::marker::PhantomData;
-use std::rc::Rc;
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::{Borrowed, Ref};
-use crate::sync::keeping_errno;
 
 /// Whether `T` is `Eq`, so that a value is sure to equal itself.
 ///
-/// Stable Rust cannot ask, but `Rc` can: it skips the comparison of one object with itself if its
-/// type is `Eq`. The optimiser leaves only the answer. Should `Rc` stop skipping, so do we.
+/// Stable Rust cannot ask, but `Arc` can: it skips the comparison of one object with itself if its
+/// type is `Eq`. Should it stop skipping, so do we.
 #[inline]
 fn is_eq<T: ?Sized>() -> bool {
     struct Unequal<T: ?Sized>(PhantomData<T>);
@@ -27,10 +29,26 @@ fn is_eq<T: ?Sized>() -> bool {
     }
     impl<T: ?Sized + Eq> Eq for Unequal<T> {}
 
-    keeping_errno(|| {
-        let probe = Rc::new(Unequal::<T>(PhantomData));
-        Rc::eq(&probe, &probe)
-    })
+    // SAFETY: that object keeps a count for ever, and its value too has no bytes and alignment 1.
+    let probe = ManuallyDrop::new(unsafe { Arc::from_raw(empty_arc().cast::<Unequal<T>>()) });
+    Arc::eq(&probe, &probe)
+}
+
+/// The raw pointer of an empty `Arc<[()]>` that is never dropped. std has a static one for it.
+#[inline]
+fn empty_arc() -> *const () {
+    /// Not in the shim: loom has no part in this.
+    static EMPTY: AtomicPtr<()> = AtomicPtr::new(std::ptr::null_mut());
+    #[cold]
+    fn make() -> *mut () {
+        let empty = Arc::into_raw(Arc::<[()]>::default()).cast::<()>().cast_mut();
+        // Release: pairs with the load below, publishing the object.
+        EMPTY.store(empty, Release);
+        empty
+    }
+    // Acquire: pairs with the store in `make`.
+    let empty = EMPTY.load(Acquire);
+    if empty.is_null() { make() } else { empty }
 }
 
 macro_rules! forward_operators {

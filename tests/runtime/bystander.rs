@@ -36,7 +36,6 @@ fn handles_keep_errno_whatever_the_allocator_does() {
         keeps_errno(|| PathBuf::from("text"), Ref::<Path>::from);
         keeps_errno(|| Box::new(1), Ref::<u8>::from);
         keeps_errno(|| (), |()| (0..100).filter(|n| n % 2 == 0).collect::<Ref<[u8]>>());
-        keeps_errno(|| Ref::new(1), |one| one == one.clone());
         keeps_errno(|| (0..20_000).fold(None, |rest, _| Some(Ref::new(Node(rest)))), drop);
     });
 }

@@ -227,6 +227,13 @@ fn empty_strings_and_slices_are_one_permanent_object() {
 }
 
 #[test]
+fn comparing_an_object_with_itself_allocates_nothing() {
+    let (whole, real) = (Ref::new(1), Ref::new(f32::NAN));
+    let compare = || assert!(whole == whole.clone() && real != real.clone());
+    assert_eq!(allocator::calls(compare), 0);
+}
+
+#[test]
 fn scoped_objects_borrow_and_neither_they_nor_their_copies_turn_hot() {
     leak_free(|| {
         let local = Cell::new(1);

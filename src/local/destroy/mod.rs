@@ -1,9 +1,9 @@
 //! Destruction in `Arc`'s order while there is stack, and of any depth (invariant 11).
 //!
 //! On the thread's own stack, destructors simply nest until little of it is left. From there on,
-//! and from the start on a stack whose end is unknown, such as a fiber's, a drop becomes a
-//! *drainer*. The destructors beneath it get a budget of stack, past which objects are queued, and
-//! it destroys those before it returns.
+//! and on a stack whose end is unknown, such as a fiber's, they get only a head start, after which
+//! a drop becomes a *drainer*. The destructors beneath that get a budget of stack, past which
+//! objects are queued, and it destroys those before it returns.
 //!
 //! A destructor may suspend its fiber, which may go on later, on another thread, or never. So what
 //! is remembered about drainers is only a hint: an object is queued once the call stack itself has
@@ -25,6 +25,8 @@ use stack::Span;
 use super::unwind::Outcome;
 use crate::sync::per_thread;
 
+/// Enough stack for most destructions, which then need no drainer.
+const HEAD_START: usize = 4 << 10;
 /// The most stack that destructors get beneath a drainer.
 const BUDGET: usize = 16 << 10;
 /// A drainer this close has a queue for the drop that crosses its budget.
@@ -51,6 +53,9 @@ per_thread! {
     static CLEAR: Cell<Span> = Cell::new(Span::EMPTY);
     /// The address of the drainer that last started an object on this thread.
     static LATEST: Cell<usize> = Cell::new(0);
+    /// Head starts and drainers that began on this thread, less those that ended on it. `None` until
+    /// one has, since a fiber may come to a new thread in the middle of a destruction.
+    static UNFINISHED: Cell<Option<usize>> = Cell::new(None);
     static PROOF: Cell<Option<Proof>> = Cell::new(None);
 }
 
@@ -87,6 +92,7 @@ unsafe fn run_with_care(
             Plan::Wait(queue) if queue.push(object, finish) => Outcome::FINE,
             // With no memory for the queue, recursion is the best that is left.
             Plan::Wait(_) | Plan::Nest => finish(object),
+            Plan::HeadStart => (finish(object), end()).0,
             // The call stack must show this very function, and not a copy made for one caller.
             Plan::Drain => black_box(drain as unsafe fn(_, _, _) -> _)(object, finish, here),
         }
@@ -95,6 +101,7 @@ unsafe fn run_with_care(
 
 enum Plan {
     Nest,
+    HeadStart,
     Drain,
     Wait(Queue),
 }
@@ -105,6 +112,16 @@ fn plan(here: usize, may_wait: bool) -> Plan {
         CLEAR.with(|clear| clear.set(roomy));
         return Plan::Nest;
     }
+    if UNFINISHED.with(Cell::get) == Some(0) {
+        begin();
+        CLEAR.with(|clear| clear.set(Span::below(here, HEAD_START)));
+        return Plan::HeadStart;
+    }
+    plan_by_marks(here, may_wait)
+}
+
+#[inline(never)]
+fn plan_by_marks(here: usize, may_wait: bool) -> Plan {
     let latest = || Some(LATEST.with(Cell::get)).filter(|&at| marks::is_set(at));
     let above = marks::nearest(Span::above(here, NEAR))
         .or_else(|| latest().filter(|&at| Span::above(here, FAR).contains(at)));
@@ -153,13 +170,15 @@ unsafe fn drain(object: NonNull<u8>, finish: Finish, here: usize) -> Outcome {
     let mut backlog = Backlog::new(Span::between(stack::address(), here + 1));
     let mut outcome = Outcome::FINE;
     let mut next = Some((object, finish));
+    begin();
     while let Some((object, finish)) = next {
         start_budget(here);
         // SAFETY: the promise made to `run` with this object.
         outcome = outcome.and(unsafe { finish(object) });
         next = backlog.next();
     }
-    end_budget(here);
+    marks::clear(here);
+    end();
     outcome
 }
 
@@ -171,7 +190,12 @@ fn start_budget(drainer: usize) {
 }
 
 #[inline(never)]
-fn end_budget(drainer: usize) {
-    marks::clear(drainer);
+fn begin() {
+    UNFINISHED.with(|count| count.set(Some(count.get().unwrap_or(0).saturating_add(1))));
+}
+
+#[inline(never)]
+fn end() {
+    UNFINISHED.with(|count| count.set(count.get().map(|count| count.saturating_sub(1))));
     CLEAR.with(|clear| clear.set(Span::EMPTY));
 }

@@ -65,14 +65,20 @@ pub(super) fn address() -> usize {
 ///
 /// The last eighth is kept for the destructors' own calls: at least 48 KiB, and at most 1 MiB. The
 /// rest is given out in steps, since a stack that has yet to grow may find no address space left.
+#[inline]
 pub(super) fn roomy_part(here: usize) -> Option<Span> {
-    const STEP: usize = 64 << 10;
-    per_thread! {
-        static GIVEN: Cell<Span> = Cell::new(Span::EMPTY);
-    }
     // Miri's addresses say nothing about depth, and loom's threads are fibers with little to free.
     if cfg!(any(miri, loom)) {
         return Some(Span::between(0, usize::MAX));
+    }
+    if own().contains(here) { given_part(here) } else { None }
+}
+
+#[inline(never)]
+fn given_part(here: usize) -> Option<Span> {
+    const STEP: usize = 64 << 10;
+    per_thread! {
+        static GIVEN: Cell<Span> = Cell::new(Span::EMPTY);
     }
     GIVEN.with(|given| {
         if !given.get().contains(here) {
@@ -80,7 +86,7 @@ pub(super) fn roomy_part(here: usize) -> Option<Span> {
             let floor = stack.start + (stack.len / 8).clamp(48 << 10, 1 << 20);
             let next = floor.max(here.saturating_sub(STEP));
             let margin = stack.start.max(next.saturating_sub(STEP));
-            if !(floor..stack.end()).contains(&here) || !keeping_errno(|| can_grow_to(margin)) {
+            if here < floor || !keeping_errno(|| can_grow_to(margin)) {
                 return None;
             }
             given.set(Span::between(next, stack.end()));
@@ -113,24 +119,24 @@ pub(super) fn left_at(address: usize) -> Option<usize> {
 }
 
 /// The thread's own stack, or nothing if the system does not tell.
+#[inline]
 fn own() -> Span {
-    /// With no limit set, the main thread's stack reaches further than memory does.
-    const MOST: usize = 1 << 30;
     per_thread! {
         static OWN: Cell<Option<Span>> = Cell::new(None);
     }
-    OWN.with(|own| {
-        own.get().unwrap_or_else(|| {
-            let stack = keeping_errno(ask_the_system).unwrap_or(Span::EMPTY);
-            let stack = Span::below(stack.end(), stack.len.min(MOST));
-            own.set(Some(stack));
-            stack
-        })
-    })
+    #[cold]
+    #[inline(never)]
+    fn look_up() -> Span {
+        /// With no limit set, the main thread's stack reaches further than memory does.
+        const MOST: usize = 1 << 30;
+        let stack = keeping_errno(ask_the_system).unwrap_or(Span::EMPTY);
+        let stack = Span::below(stack.end(), stack.len.min(MOST));
+        OWN.with(|own| own.set(Some(stack)));
+        stack
+    }
+    OWN.with(Cell::get).unwrap_or_else(look_up)
 }
 
-#[cold]
-#[inline(never)]
 #[allow(unreachable_code)]
 fn ask_the_system() -> Option<Span> {
     #[cfg(any(target_os = "linux", target_os = "android"))]
