@@ -18,6 +18,8 @@ impl Drop for Item {
     }
 }
 
+type Look<'a> = &'a dyn Fn(Borrowed<'_, Item>);
+
 /// Operations that run in one copy of the crate or another.
 #[repr(C)]
 pub struct Operations {
@@ -29,7 +31,7 @@ pub struct Operations {
     pub upgrade: fn(Weak<Item>) -> Option<Ref<Item>>,
     pub load: fn(&Slot<Item>) -> Option<Ref<Item>>,
     pub store: fn(&Slot<Item>, Ref<Item>),
-    pub peek: fn(&Slot<Item>, &dyn Fn(Borrowed<'_, Item>)),
+    pub peek: fn(&Slot<Item>, Look<'_>),
     pub drain: fn(),
     pub force_spreading: fn(bool),
     pub empty: fn() -> Ref<str>,
@@ -46,7 +48,7 @@ pub const OPERATIONS: Operations = Operations {
     load: Slot::load,
     store: |slot, item| slot.store(item),
     peek: |slot, look| look(slot.peek(&tallyrc::pin()).unwrap()),
-    drain: || _ = tallyrc::drain(),
+    drain: tallyrc::drain,
     force_spreading: tallyrc::force_spreading,
     empty: || Ref::from(""),
     is_writable: |mut text| Ref::get_mut(&mut text).is_some(),

@@ -48,7 +48,6 @@ macro_rules! global {
 /// Copies may differ in compiler and global allocator. So the type must be `repr(C)` throughout,
 /// and memory that it leads to must be freed by the allocator of the copy that allocated it.
 /// Thread-locals and other statics stay separate, so one thread is one user in each copy.
-#[allow(unused_macros)]
 macro_rules! process_wide {
     ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr, Part::$part:ident;)+) => {$(
         #[cfg(not(loom))]
