@@ -1,8 +1,5 @@
 //! Names the properties of the build that the crate adapts to.
 
-#[path = "build/locals.rs"]
-mod locals;
-
 /// Systems that have ELF and `dl_iterate_phdr`.
 const ELF_SYSTEMS: [&str; 3] = ["linux", "android", "freebsd"];
 /// Architectures that have stable inline assembly.
@@ -10,10 +7,11 @@ const ASSEMBLERS: [&str; 8] =
     ["x86", "x86_64", "arm", "aarch64", "riscv32", "riscv64", "loongarch64", "s390x"];
 /// Architectures whose Unix systems unwind by DWARF tables, and whose function pointers are plain.
 const DWARF: [&str; 7] = ["x86", "x86_64", "aarch64", "riscv32", "riscv64", "loongarch64", "s390x"];
+/// Systems whose thread-locals may be freed by a pthread key's destructor that runs before ours.
+const FLEETING: [&str; 6] = ["android", "cygwin", "illumos", "nto", "openbsd", "solaris"];
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    locals::name_fleeting_locals();
     let cfg = |name| std::env::var(format!("CARGO_CFG_{name}"));
     let is_one_of = |name, values: &[&str]| {
         cfg(name).is_ok_and(|list| list.split(',').any(|value| values.contains(&value)))
@@ -29,5 +27,13 @@ fn main() {
     }
     if is_one_of("TARGET_FAMILY", &["unix"]) && is_one_of("TARGET_ARCH", &DWARF) {
         println!("cargo::rustc-cfg=tallyrc_unwinder");
+    }
+    let flags = std::env::var("CARGO_ENCODED_RUSTFLAGS").unwrap_or_default();
+    if flags.contains("tls-model=emulated")
+        || is_one_of("TARGET_OS", &FLEETING)
+        || is_one_of("TARGET_VENDOR", &["apple"])
+        || is_one_of("TARGET_ENV", &["ohos"])
+    {
+        println!("cargo::rustc-cfg=tallyrc_fleeting_locals");
     }
 }

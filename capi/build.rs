@@ -1,8 +1,5 @@
 //! Compiles the C files under `src/` into the library, and gives it its soname.
 
-#[path = "../build/locals.rs"]
-mod locals;
-
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
@@ -21,7 +18,6 @@ fn c_files(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
 fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=src");
     println!("cargo::rerun-if-changed=include");
-    locals::name_fleeting_locals();
     if env::var("CARGO_CFG_TARGET_VENDOR").is_ok_and(|vendor| vendor != "apple") {
         let major = env!("CARGO_PKG_VERSION_MAJOR");
         println!("cargo::rustc-link-arg-cdylib=-Wl,-soname,libtally.so.{major}");

@@ -114,6 +114,4 @@ macro_rules! array_of {
     }};
 }
 
-#[allow(unused_imports)]
-pub(crate) use process_wide;
-pub(crate) use {array_of, const_fn, global, per_thread};
+pub(crate) use {array_of, const_fn, global, per_thread, process_wide};

@@ -50,7 +50,6 @@ pub(crate) struct ProcessWide<T> {
 // SAFETY: the pointers stand for `&'static T`.
 unsafe impl<T: Sync> Sync for ProcessWide<T> {}
 
-#[allow(dead_code)]
 impl<T: Sync> ProcessWide<T> {
     /// # Safety
     /// The result goes in a `static`, and every copy uses `part` for this type alone.

@@ -240,23 +240,9 @@ fn set_key(round: usize) -> Result<()> {
 fn watch_this_thread() -> Result<()> {
     if !THREAD.with(|thread| thread.watched.get()) {
         keeping_errno(|| set_key(FIRST_ROUND))?;
-        if cfg!(tallyrc_fleeting_locals) {
-            _ = EARLY_EXIT.try_with(|_| ());
-        }
         THREAD.with(|thread| thread.watched.set(true));
     }
     Ok(())
-}
-
-/// Where thread-locals are gone by the second round, activations have to end while they last.
-struct EarlyExit;
-
-thread_local!(static EARLY_EXIT: EarlyExit = const { EarlyExit });
-
-impl Drop for EarlyExit {
-    fn drop(&mut self) {
-        thread_exits(ptr::without_provenance_mut(SECOND_ROUND));
-    }
 }
 
 extern "C" fn thread_exits(round: *mut c_void) {
