@@ -46,7 +46,9 @@ pub struct Lines {
 
 /// Runs every kind of read in this process, which lackey is watching.
 pub fn probe(threads: usize) {
-    eprintln!("mark {:x}", MARK.as_ptr().addr());
+    // In one write, or the trace would come between its parts.
+    let mark = format!("mark {:x}\n", MARK.as_ptr().addr());
+    eprint!("{mark}");
     // Spreading at once spares tracing the thousands of reads after which it would happen anyway.
     tallyrc::force_spreading(true);
     let (object, arc) = (Ref::new([1u64; 3]), Arc::new([1u64; 3]));
