@@ -16,6 +16,16 @@ thread_local! {
     static TURNS: Cell<usize> = const { Cell::new(1) };
 }
 
+/// One search of a model.
+#[derive(Clone, Copy)]
+enum Pass {
+    Plain,
+    /// Loads of one atomic conflict with each other.
+    Reorder,
+    /// Every clone, upgrade and load spreads its object.
+    Spread,
+}
+
 /// Checks a model with up to three preemptions, and that it frees every block and destroys every
 /// [`Value`]. Its threads must come from [`race`] or [`spawn`], and be joined.
 pub fn check(model: impl Fn() + Send + Sync + 'static) {
@@ -35,15 +45,22 @@ pub fn outcomes<R: Ord + Send + 'static>(
     let preemptions = builder.preemption_bound.unwrap_or(preemptions);
     TURNS.set(1);
     // The first pass is short, and finds the globals. Reordering loads costs about as much as one
-    // or two more preemptions.
-    for (bound, reorder) in [(1, false), (preemptions, false), (preemptions.div_ceil(2), true)] {
+    // or two more preemptions, and so does spreading.
+    let fewer = preemptions.div_ceil(2);
+    let passes = [
+        (1, Pass::Plain),
+        (preemptions, Pass::Plain),
+        (fewer, Pass::Reorder),
+        (fewer, Pass::Spread),
+    ];
+    for (bound, pass) in passes {
         builder.preemption_bound = Some(bound);
         let mut turn = 0;
         while turn < TURNS.get() {
             TURN.set(turn);
             let (model, seen, globals) = (model.clone(), seen.clone(), model::known_globals());
             builder.check(move || {
-                let outcome = execute(globals, reorder, &*model);
+                let outcome = execute(globals, pass, &*model);
                 seen.lock().unwrap().insert(outcome);
             });
             // A global that was made late may have hidden a race.
@@ -53,11 +70,13 @@ pub fn outcomes<R: Ord + Send + 'static>(
     std::mem::take(&mut *seen.lock().unwrap()).into_iter().collect()
 }
 
-fn execute<R>(globals: usize, reorder: bool, body: impl FnOnce() -> R) -> R {
+fn execute<R>(globals: usize, pass: Pass, body: impl FnOnce() -> R) -> R {
     value::reset();
     model::make_globals(globals);
-    if reorder {
-        model::reorder_loads();
+    match pass {
+        Pass::Plain => (),
+        Pass::Reorder => model::reorder_loads(),
+        Pass::Spread => tallyrc::force_spreading(true),
     }
     let outcome = body();
     tallyrc::drain();
