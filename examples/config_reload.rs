@@ -75,7 +75,7 @@ fn main() {
     let is_sound = |settings: &Settings| settings.values.get("low") <= settings.values.get("high");
 
     thread::scope(|scope| {
-        // In an activation, loading the same version again writes no shared memory.
+        // In an activation, loading the same version again needs no atomic write.
         let loads = scope.spawn(|| activation(|_| serve(&|| is_sound(&config.load()))));
         let peeks = scope.spawn(|| serve(&|| is_sound(&config.peek(&pin()))));
         for text in ["low = 1\nhigh = 2", "low = 10\nhigh = plenty", "low = 100\nhigh = 200"] {

@@ -2,23 +2,20 @@
 //!
 //! | For | Use |
 //! |---|---|
-//! | What `Arc` does, with cheaper objects | [`Ref`], [`Weak`], [`Borrowed`] |
+//! | What `Arc` does, with cheaper objects and counts that scale | [`Ref`], [`Weak`], [`Borrowed`] |
 //! | References that threads replace while others read | [`Slot`], [`WeakSlot`], [`pin`], [`drain`] |
-//! | Clean-up lists, and counting that scales on contended objects | [`activation`] |
+//! | Clean-up lists, and counting with no atomic operation | [`activation`] |
 //! | Objects with a layout or allocator of your own | [`raw`] |
 //! | A ready-made ownership model | [`fields`], [`tokens`], [`scopes`], [`strategy`] |
 //! | Memory | [`stats`], [`trim`] |
 //!
 //! ```
-//! use tallyrc::{Ref, Slot, activation};
+//! use tallyrc::{Ref, Slot};
 //!
 //! static CONFIG: Slot<str> = Slot::empty();
 //!
 //! CONFIG.store(Ref::from("fast"));
-//! let reader = std::thread::spawn(|| {
-//!     // After the first two, these loads write no shared memory.
-//!     activation(|_| (0..1000).map(|_| CONFIG.load().unwrap().len()).sum::<usize>())
-//! });
+//! let reader = std::thread::spawn(|| (0..1000).map(|_| CONFIG.load().unwrap().len()).sum::<usize>());
 //! CONFIG.store(Ref::from("safe"));
 //! assert_eq!(reader.join().unwrap(), 4000);
 //! ```
@@ -93,6 +90,7 @@ pub use sync::shared_writes;
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/fields.md")]
 #[doc = include_str!("../docs/intrusive.md")]
+#[cfg_attr(feature = "rayon", doc = include_str!("../docs/migrating.md"))]
 #[doc = include_str!("../docs/scopes.md")]
 #[doc = include_str!("../docs/strategies.md")]
 #[doc = include_str!("../docs/tokens.md")]

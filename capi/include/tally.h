@@ -26,7 +26,7 @@
  * callbacks that it runs. None is async-signal-safe.
  *
  * Callbacks may call the library. They must return: no exception, longjmp or pthread_exit may
- * leave one, and it must not switch fibers.
+ * leave one. Only a finalizer that runs in tally_release, outside an activation, may switch fibers.
  */
 #ifndef TALLY_H
 #define TALLY_H
@@ -163,7 +163,7 @@ void *tally_new_at(const tally_type *type, const char *site);
 const tally_type *tally_type_of(const void *object);
 
 /**
- * Adds a count to `object` (borrowed, may be null). Wait-free. An object whose count reaches 2^29
+ * Adds a count to `object` (borrowed, may be null). Lock-free. An object whose count reaches 2^29
  * becomes permanent.
  *
  * Result: `object`, owned.
@@ -590,7 +590,7 @@ size_t tally_token_length(const tally_token *token);
 size_t tally_token_count(const tally_token *token);
 
 /**
- * Adds a count to `token` (borrowed, may be null), so that no port reuses it. Wait-free.
+ * Adds a count to `token` (borrowed, may be null), so that no port reuses it. Lock-free.
  *
  * Result: `token`, owned.
  */

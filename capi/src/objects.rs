@@ -93,7 +93,7 @@ pub unsafe extern "C" fn tally_type_of(object: *const c_void) -> *const tally_ty
     with(object, |object| ptr::from_ref(unsafe { Described::descriptor(object) }).cast())
 }
 
-/// Adds a count to `object` (borrowed, may be null). Wait-free. An object whose count reaches 2^29
+/// Adds a count to `object` (borrowed, may be null). Lock-free. An object whose count reaches 2^29
 /// becomes permanent.
 ///
 /// Result: `object`, owned.

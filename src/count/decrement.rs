@@ -64,9 +64,11 @@ unsafe fn decrement_unusual<M: Manage>(object: NonNull<u8>, seen: State) {
     // SAFETY: the count is the caller's, and goes once. A hot object is never scoped (invariant 6).
     unsafe {
         let header = header::<M>(object);
+        // With counts parked, a drop from a stripe could leave nothing but those (invariant 5).
+        let may_take = || seen.is_spread() && parked::counts(header.into()) == 0;
         if seen.is_hot()
             && (parked::park(header.into(), seen.strong(), release_parked::<M>)
-                || (seen.is_spread() && spread::try_take(header)))
+                || (may_take() && spread::try_take(header)))
         {
             return;
         }

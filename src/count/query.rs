@@ -25,8 +25,7 @@ pub(crate) unsafe fn strong_count<M: Manage>(object: NonNull<u8>) -> usize {
     count_unusual(header)
 }
 
-/// [`strong_count`] for a holder of a strong count. That can gather, and so is not misled by a
-/// count that moves from a stripe that it has yet to read to one that it has read.
+/// [`strong_count`] for a holder of a strong count. That can gather, and then has the count in one word.
 #[inline]
 pub(crate) unsafe fn exact_strong_count<M: Manage>(object: NonNull<u8>) -> usize {
     // SAFETY: the caller's promise.
@@ -78,7 +77,12 @@ fn is_unique_unusual(header: &Header, object: NonNull<u8>) -> bool {
         spread::gather(header);
     }
     // A load that is under way counts as a handle to the object that it found (invariant 7).
-    if header.peek().is_exposed() && header.claim() && hazard::names(object) {
+    // The first look keeps the flag in place for another thread that asks through the same handle.
+    if header.peek().is_exposed()
+        && !hazard::names(object)
+        && header.claim()
+        && hazard::names(object)
+    {
         header.expose();
     }
     let now = header.load();

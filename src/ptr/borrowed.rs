@@ -55,7 +55,7 @@ impl<'a, T: ?Sized> Borrowed<'a, T> {
         unsafe { &*value }
     }
 
-    /// A counted handle to the same object. Wait-free.
+    /// A counted handle to the same object. Lock-free.
     #[inline]
     #[must_use]
     pub fn to_ref(this: Self) -> Ref<T> {

@@ -11,8 +11,9 @@ use crate::header::Header;
 
 /// A counted, thread-safe pointer to a `T`: one word, even if `T` is unsized.
 ///
-/// It has the functions and traits of [`Arc`](std::sync::Arc), under the same names. Cloning is
-/// wait-free, and dropping is lock-free apart from the destructor. Counts are exact and the last drop
+/// It has the functions and traits of [`Arc`](std::sync::Arc), under the same names. Cloning and
+/// dropping are lock-free apart from the destructor, and threads that keep doing so to one object stop
+/// contending for it. Counts are exact and the last drop
 /// destroys the value, except that an [`activation`](crate::activation) may keep a *hot* object until
 /// it ends, and that a value nested deep in other destructors waits for one of those to finish it.
 ///
@@ -137,7 +138,7 @@ impl<T: ?Sized> Ref<T> {
 
     /// The number of strong handles, or `usize::MAX` for a permanent object. For a hot object it
     /// includes counts parked by other threads' activations, and for one that was
-    /// [peeked](crate::Slot::peek) and replaced, the slot's count until that is released.
+    /// [peeked](crate::Slot::peek) and replaced, the slot's count until that is released. Lock-free.
     #[inline]
     #[must_use]
     pub fn strong_count(this: &Self) -> usize {

@@ -81,7 +81,8 @@ text_clones_to_ref!(str, CStr, OsStr, Path);
 impl<T: ?Sized> Ref<T> {
     /// Whether there is no other handle, strong or weak. A permanent object is never unique, and a
     /// hot one is not while another thread's activation has parked a count. Nor is one that was
-    /// [peeked](crate::Slot::peek) and replaced, until the slot's count is released. Lock-free.
+    /// [peeked](crate::Slot::peek) and replaced, until the slot's count is released, or one that a
+    /// [load](crate::Slot::load) under way has found. Lock-free.
     #[inline]
     #[must_use]
     pub fn is_unique(this: &Self) -> bool {

@@ -73,7 +73,8 @@ impl<T: ?Sized> Weak<T> {
         unsafe { count::upgrade::<Block<T>>(object).then(|| Ref::from_object(object)) }
     }
 
-    /// As [`Ref::strong_count`]; zero once the value is gone.
+    /// As [`Ref::strong_count`]; zero once the value is gone, and only then. While other
+    /// threads keep counting the object, it is not one atomic reading.
     #[must_use]
     pub fn strong_count(&self) -> usize {
         // SAFETY: we hold a weak count.

@@ -71,7 +71,7 @@ unsafe impl<K: Kind> Manage for Managed<K> {
     }
 }
 
-/// Increment: adds a strong count. Wait-free.
+/// Increment: adds a strong count. Lock-free.
 ///
 /// # Safety
 /// `object` is of kind `K`, and a strong count on it exists throughout the call.
@@ -125,10 +125,6 @@ pub unsafe fn decrement_weak<K: Kind>(object: NonNull<u8>) {
 }
 
 /// As [`Ref::is_unique`](crate::Ref::is_unique).
-///
-/// If the object has left a slot, a load that began before that may still add a count for a moment.
-/// It never uses the object, but a second call can return false, and that load's decrement can be
-/// the last.
 ///
 /// # Safety
 /// `object` is of kind `K`, and the caller owns a strong count.

@@ -13,10 +13,10 @@ use crate::sync::const_fn;
 ///
 /// Every operation is lock-free and linearizable, apart from the destructors it runs. There are two
 /// ways to read. [`load`](Self::load) takes a count, and a value that was only ever loaded is
-/// released as soon as it is replaced. [`peek`](Self::peek) takes none, and a peeked value is
-/// released after the guards that could see it are gone, by [`drain`](crate::drain) or a later
-/// write to any slot, on any thread. So its destructor must not need a lock that is held around such
-/// a write.
+/// released as soon as it is replaced. [`peek`](Self::peek) takes none. If a guard
+/// is alive when a peeked value is replaced, the value is released once that has gone: by
+/// [`drain`](crate::drain), or in a later write to any slot by the thread that replaced it. So its
+/// destructor must not need a lock that is held around such a write.
 ///
 /// The writing functions take a `Ref`, an `Option<Ref>` or a `Borrowed`. Those that take no [`Tag`]
 /// reset it to zero, except [`rcu`](Self::rcu).
@@ -72,8 +72,9 @@ impl<T: ?Sized + Send + Sync + 'static> Slot<T> {
         Self { word: Word::new(bits(value.into(), Tag::Zero).object()), marker: PhantomData }
     }
 
-    /// A counted handle to the value. Inside an [`activation`](crate::activation), loading the same
-    /// value again makes it hot, and from then on a load writes no shared memory.
+    /// A counted handle to the value. Threads that keep loading one value soon stop writing any memory
+    /// that they share. Inside an [`activation`](crate::activation), loading the same value again
+    /// makes it hot, and from then on a load needs no atomic write at all.
     #[inline]
     #[must_use]
     pub fn load(&self) -> Option<Ref<T>> {
@@ -115,8 +116,8 @@ impl<T: ?Sized + Send + Sync + 'static> Slot<T> {
         unsafe { self.word.swap(bits(new.into(), Tag::Zero)).release::<Block<T>>() };
     }
 
-    /// Replaces the value and returns the old one. If that was peeked, it is not unique until the
-    /// guards are gone and their count has been released.
+    /// Replaces the value and returns the old one. If that was peeked and a guard is alive, it is
+    /// not unique until the guards are gone and their count has been released.
     #[inline]
     pub fn swap(&self, new: impl Into<Option<Ref<T>>>) -> Option<Ref<T>> {
         // SAFETY: the old contents left the word, with their count.

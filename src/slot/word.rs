@@ -48,6 +48,13 @@ impl Bits {
         NonNull::new(self.without(TAG | PEEKED).0)
     }
 
+    /// The object, if it has the address of one read `earlier`. It may be a new one in the old one's
+    /// place, so only the pointer returned may be used.
+    #[inline(always)]
+    fn still(self, earlier: NonNull<u8>) -> Object {
+        self.object().filter(|&object| object == earlier)
+    }
+
     #[inline(always)]
     pub(crate) fn tag(self) -> usize {
         self.0.addr() & TAG
@@ -214,8 +221,8 @@ impl Word {
         if let Some(hazard) = hazard::own().filter(|_| !parked::in_activation()) {
             let seen = self.name(hazard, object);
             // SAFETY: the hazard keeps the block of an object that is still in the word.
-            let gain = || count::gain(unsafe { count::header::<M>(object) });
-            let gained = seen.object() == Some(object) && gain();
+            let gain = |object| count::gain(unsafe { count::header::<M>(object) });
+            let gained = seen.still(object).is_some_and(gain);
             hazard.clear();
             if gained {
                 return seen;
@@ -273,7 +280,7 @@ impl Word {
             let mut seen = self.read();
             while let Some(object) = seen.object() {
                 seen = self.name(hazard, object);
-                if seen.object() == Some(object) {
+                if let Some(object) = seen.still(object) {
                     if gain(object) {
                         break;
                     }

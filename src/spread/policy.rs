@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use super::hints;
 use crate::header::{FIBONACCI, Header};
-use crate::sync::{global, per_thread, with_inlined};
+use crate::sync::{COPIES_MEET, global, per_thread, with_inlined};
 
 /// The most increments between samples, as a power of two: usually, and while sharing is being found.
 const USUAL_GAP: u32 = 9;
@@ -114,7 +114,8 @@ fn sample(header: &Header) {
         sampler.random.set(random);
         let bits = if eager == 0 { USUAL_GAP } else { EAGER_GAP };
         sampler.gap.set((random >> (u32::BITS - bits)) as i32);
-        if after == 0 {
+        // A copy of the crate with stripes of its own would take a spread object for dead.
+        if after == 0 && COPIES_MEET {
             spread(header);
         } else if random.is_multiple_of(16) && header.peek().is_plain() {
             // A hint here is probably a dead object's. It may be a live one's, so this is rare.

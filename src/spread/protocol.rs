@@ -174,9 +174,22 @@ pub(crate) fn has_striped_counts(header: &Header) -> bool {
 }
 
 /// The state and the strong count, for a caller that need only keep the block allocated. It writes
-/// nothing. The stripes are read one by one, so what other threads do to them meanwhile may or may
-/// not be counted; but a live object has at least 1, and a gather moves no count out of view.
+/// nothing. A live object has at least 1, and a gather moves no count out of view.
+///
+/// The stripes are read one by one. If this thread is held up among them, it can miss a count that
+/// moves meanwhile, or see it twice. So it adds them up until two sums agree, a few times at most.
 pub(crate) fn strong_count(header: &Header) -> (State, usize) {
+    let mut last = add_up(header);
+    for _ in 0..3 {
+        let is_in_one_place = !(last.0.is_spread() || last.0.is_gathering());
+        if is_in_one_place || std::mem::replace(&mut last, add_up(header)).1 == last.1 {
+            break;
+        }
+    }
+    last
+}
+
+fn add_up(header: &Header) -> (State, usize) {
     let key = Key::of(header);
     let mut before = header.load();
     while before.is_spread() || before.is_gathering() {

@@ -30,6 +30,9 @@ pub(crate) use registry::{Record, Registry};
 pub(crate) use std::sync::atomic::Ordering;
 pub(crate) use typed::{Tally, TypedAtomic};
 
+/// Whether `process_wide!` reaches the other copies of this crate on this platform.
+pub(crate) const COPIES_MEET: bool = cfg!(tallyrc_elf_note);
+
 /// A `static`; under loom, one that starts afresh in each execution.
 macro_rules! global {
     ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;)+) => {$(

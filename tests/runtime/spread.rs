@@ -208,3 +208,52 @@ fn a_strong_count_is_never_below_the_handles_held_while_others_come_and_go() {
         assert!(Ref::is_unique(&object));
     });
 }
+
+#[test]
+fn the_last_drop_of_a_hot_object_destroys_it_though_its_count_is_in_a_stripe() {
+    leak_free(|| {
+        let first = probe(1);
+        let second = first.clone();
+        force_spreading(true);
+        (0..2).for_each(|_| drop(first.clone()));
+        force_spreading(false);
+        let last = first.clone();
+        Ref::mark_hot(&first);
+        activation(|_| {
+            drop(first);
+            on_thread(|| drop(second));
+            drop(last);
+            assert_eq!(died(), [1]);
+        });
+    });
+}
+
+/// Each thread clones before the other drops, so a count keeps moving between their stripes.
+#[test]
+fn a_weak_handle_s_strong_count_misses_no_count_that_moves() {
+    leak_free(|| {
+        let object = spread(0);
+        let (weak, step) = (Ref::downgrade(&object), std::sync::Barrier::new(2));
+        let (_first, running) = (object.clone(), std::sync::atomic::AtomicUsize::new(0));
+        on_threads(3, |role| {
+            if role == 2 {
+                while running.load(Relaxed) < 4 {
+                    let both_run = || running.load(Relaxed) == 2;
+                    assert!(!both_run() || weak.strong_count() >= 3 || !both_run());
+                }
+                return;
+            }
+            let mut held = vec![object.clone(), object.clone()];
+            held.drain(..=role);
+            running.fetch_add(1, Relaxed);
+            for turn in 0..10_000 {
+                held.extend((turn % 2 != role).then(|| object.clone()));
+                step.wait();
+                held.truncate(usize::from(turn % 2 != role));
+                step.wait();
+            }
+            running.fetch_add(1, Relaxed);
+            step.wait();
+        });
+    });
+}

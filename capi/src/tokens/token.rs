@@ -117,7 +117,7 @@ pub unsafe extern "C" fn tally_token_count(token: *const tally_token) -> usize {
     guard(0, || Ok(Token::strong_count(&*unsafe { borrow(token) }?)))
 }
 
-/// Adds a count to `token` (borrowed, may be null), so that no port reuses it. Wait-free.
+/// Adds a count to `token` (borrowed, may be null), so that no port reuses it. Lock-free.
 ///
 /// Result: `token`, owned.
 #[unsafe(no_mangle)]

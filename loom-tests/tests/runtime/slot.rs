@@ -1,7 +1,7 @@
 //! Models of `Slot`: counted loads, peeks, late readers and tags.
 
 use tallyrc::{Ref, Slot, Tag, drain, pin};
-use tallyrc_loom_tests::{Value, alive, expect_permanent, new, outcomes, race, race3, read};
+use tallyrc_loom_tests::{Value, alive, expect_permanent, new, outcomes, race, race3, read, spawn};
 
 fn peek(slot: &Slot<Value>) -> Option<u32> {
     read(slot.peek(&pin()))
@@ -230,6 +230,18 @@ fn into_inner_after_a_change_against_a_late_reader() {
     assert_eq!(seen, [(false, true), (true, false)]);
 }
 
+#[test]
+fn two_uniqueness_tests_of_one_handle_against_a_late_reader() {
+    outcomes(3, || {
+        let slot = std::sync::Arc::new(Slot::new(new(1)));
+        let theirs = slot.clone();
+        let reader = spawn(move || theirs.load());
+        let object = slot.take().unwrap();
+        let (a, b) = race(|| Ref::is_unique(&object), || Ref::is_unique(&object));
+        assert!(reader.join().unwrap().is_none() || !(a || b));
+    });
+}
+
 /// The value's count waits only for the guard, and the late reader for nothing.
 #[test]
 fn release_of_a_peeked_value_against_a_late_reader() {
@@ -259,6 +271,20 @@ fn a_unique_handle_stays_unique_against_a_late_reader() {
         race(|| read(slot.load()), take)
     });
     assert_eq!(seen, [(Some(1), false), (Some(1), true), (Some(2), false), (Some(2), true)]);
+}
+
+/// A reader that comes between the two looks at the hazards finds the value in another slot.
+#[test]
+fn get_mut_against_a_reader_that_passes_the_value_through_a_slot() {
+    outcomes(2, || {
+        let (first, second) = (Slot::new(new(1)), Slot::empty());
+        let pass_on = || {
+            second.store(first.load());
+            second.store(None);
+        };
+        let change = || Ref::get_mut(&mut first.take().unwrap()).map(|value| value.set(9));
+        race3(pass_on, || assert_ne!(read(second.load()), Some(9)), change);
+    });
 }
 
 /// The value has been claimed before, and must be ordered against the reader all the same.

@@ -336,3 +336,18 @@ fn clone_against_make_permanent() {
         race(|| read(Some(object.clone())), || Ref::make_permanent(&object));
     });
 }
+
+#[test]
+fn a_count_query_against_a_gather_and_spreading_again() {
+    let seen = outcomes(1, || {
+        let object = spread();
+        let (weak, _clones) = (Ref::downgrade(&object), [object.clone(), object.clone()]);
+        let gather_and_spread = || {
+            assert_eq!(Ref::strong_count(&object), 3);
+            force_spreading(true);
+            object.clone()
+        };
+        race(|| weak.strong_count(), gather_and_spread).0
+    });
+    assert_eq!(seen, [3, 4]);
+}
