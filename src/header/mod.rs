@@ -91,7 +91,8 @@ impl Header {
     /// A snapshot from which the caller may conclude that it is alone.
     #[inline(always)]
     pub(crate) fn load(&self) -> State {
-        // Acquire: pairs with the decrements, so that other handles' uses are over.
+        // Acquire: pairs with the decrements, so that other handles' uses are over, and with
+        // `finish_building`, for the value.
         State(self.word().load(Acquire))
     }
 
@@ -129,14 +130,13 @@ impl Header {
         }
     }
 
-    /// One attempt at an increment by a caller with no strong count, who has seen the count above
-    /// zero (invariant 3) in `seen`, which is not permanent. Returns whether the word still held that.
+    /// One attempt at an increment by a caller with no strong count, who has had `seen` from
+    /// [`load`](Self::load): above zero (invariant 3), and not permanent. Returns whether the word still held that.
     #[inline(always)]
     pub(crate) fn try_increment(&self, seen: State, mark: Mark) -> bool {
         let saturate = if seen.has(STRONG_LIMIT) { PERMANENT } else { 0 };
         let new = (seen.0 + STRONG) | saturate | mark as u64;
-        // Acquire: pairs with `finish_building`, for the value.
-        self.word().compare_exchange(seen.0, new, Acquire, Relaxed).is_ok()
+        self.word().compare_exchange(seen.0, new, Relaxed, Relaxed).is_ok()
     }
 
     /// Increment unless the strong count is zero. Returns the state before, and whether another
@@ -185,7 +185,7 @@ impl Header {
 
     /// Ends the caller's gather, with the counts that it took from the stripes.
     pub(crate) fn end_gather(&self, counts: usize) {
-        // Release: pairs with the last decrement, passing on the drops that went to the stripes.
+        // Release: pairs with `load`, in a count query that must then find the entries frozen.
         self.word().fetch_sub(GATHERING + (BIAS - counts) as u64 * STRONG, Release);
     }
 
@@ -197,7 +197,7 @@ impl Header {
 
     /// Gives a value built in place its first strong count.
     pub(crate) fn finish_building(&self) {
-        // Release: pairs with `try_increment`, publishing the value.
+        // Release: pairs with `load`, publishing the value.
         self.word().fetch_add(STRONG, Release);
     }
 

@@ -14,7 +14,7 @@ use crossbeam_epoch as engine;
 use super::stand_in as engine;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicBool, AtomicU64, AtomicUsize, Record, Registry, Stage};
-use crate::sync::{fence, keeping_errno, on_thread_exit, per_thread, process_wide};
+use crate::sync::{fence, keeping_errno, on_thread_exit, per_thread, process_wide, watch};
 
 /// What all can see of one thread's guards.
 #[repr(C)]
@@ -171,6 +171,7 @@ unsafe extern "C" fn visit(pinner: &'static Pinner, mut ticket: Ticket) -> Ticke
     if collector.visited.compare_exchange(false, true, Acquire, Relaxed).is_err() {
         return ticket;
     }
+    watch::exclusive(pinner.collector.addr().get());
     // A thread that visits itself nests a pin, which costs less, and flushes its own garbage too.
     let is_own = OWN.with(Cell::get).is_some_and(|own| ptr::eq(&**own, pinner));
     let guard = if is_own { &collector.own } else { &collector.visitor }.pin();
@@ -185,6 +186,7 @@ unsafe extern "C" fn visit(pinner: &'static Pinner, mut ticket: Ticket) -> Ticke
     }
     guard.flush();
     drop(guard);
+    watch::exclusive(pinner.collector.addr().get());
     // Release: pairs with the exchange above.
     collector.visited.store(false, Release);
     ticket

@@ -8,7 +8,7 @@ use std::{mem, ptr};
 use super::epoch::{self, Wait};
 use super::ring::Retired;
 use crate::sync::Ordering::{AcqRel, Relaxed};
-use crate::sync::{AtomicPtr, const_fn};
+use crate::sync::{AtomicPtr, const_fn, watch};
 
 /// Only one wait runs at a time, so a look costs the same however long a guard has stalled.
 #[derive(Default)]
@@ -41,6 +41,15 @@ impl Backlog {
         self.looks += 1;
     }
 
+    /// Tells loom that this thread alone has the retirements.
+    fn in_hand(self) -> Self {
+        if cfg!(loom) {
+            let all = self.old.iter().chain(&self.young);
+            all.for_each(|retired| watch::exclusive(retired.object().addr().get()));
+        }
+        self
+    }
+
     /// Keeps the wait that is further on, so that merges cannot keep every wait from ending.
     fn merge(&mut self, mut other: Self) {
         if other.looks > self.looks {
@@ -70,11 +79,15 @@ impl Shelf {
         // AcqRel: pairs with `put`. It writes even to an empty shelf, for the sake of `collect`.
         let backlog = self.0.swap(ptr::null_mut(), AcqRel);
         // SAFETY: `put` unboxed it, and the swap made it ours.
-        if backlog.is_null() { Backlog::default() } else { *unsafe { Box::from_raw(backlog) } }
+        if backlog.is_null() {
+            Backlog::default()
+        } else {
+            unsafe { Box::from_raw(backlog) }.in_hand()
+        }
     }
 
     fn put(&self, backlog: Backlog) {
-        let backlog = Box::into_raw(Box::new(backlog));
+        let backlog = Box::into_raw(Box::new(backlog.in_hand()));
         // AcqRel: pairs with `take`.
         while self.0.compare_exchange(ptr::null_mut(), backlog, AcqRel, Relaxed).is_err() {
             // SAFETY: the backlog is ours until the exchange succeeds.

@@ -8,7 +8,7 @@ use std::ptr;
 
 use crate::header::{FIBONACCI, Header};
 use crate::sync::Ordering::SeqCst;
-use crate::sync::{AtomicU64, AtomicUsize, array_of, per_thread, process_wide};
+use crate::sync::{AtomicU64, array_of, per_thread, process_wide};
 
 pub(super) const STRIPES: usize = if cfg!(loom) { 2 } else { 64 };
 const INDEX_BITS: u32 = 10;
@@ -25,13 +25,13 @@ struct Stripe([AtomicU64; ENTRIES]);
 struct Table {
     stripes: [Stripe; STRIPES],
     /// How many stripes have been handed out. They go in turn, so a gather can skip the rest.
-    handed_out: AtomicUsize,
+    handed_out: AtomicU64,
 }
 
 process_wide! {
     static TABLE: Table = Table {
         stripes: array_of!(Stripe(array_of!(AtomicU64::new(0)))),
-        handed_out: AtomicUsize::new(0),
+        handed_out: AtomicU64::new(0),
     }, Part::Stripes;
 }
 
@@ -76,10 +76,8 @@ pub(super) fn own(key: Key) -> Option<&'static AtomicU64> {
 /// Gives this thread the next stripe.
 pub(super) fn move_on() {
     let table: &'static Table = &TABLE;
-    // Past the last stripe the number stays within one more round, so that it cannot wrap.
-    let next = |turn| Some(if turn + 1 == 2 * STRIPES { STRIPES } else { turn + 1 });
     // SeqCst: pairs with `all`, so that a gather that this thread does not see does see the stripe.
-    let (Ok(turn) | Err(turn)) = table.handed_out.fetch_update(SeqCst, SeqCst, next);
+    let turn = table.handed_out.fetch_add(1, SeqCst) as usize;
     OWN.with(|own| own.set(Some(&table.stripes[turn % STRIPES])));
 }
 
@@ -91,5 +89,6 @@ pub(super) fn entry(stripe: usize, key: Key) -> &'static AtomicU64 {
 /// The object's entry in each stripe that has been handed out, in order.
 pub(super) fn all(key: Key) -> impl Iterator<Item = &'static AtomicU64> {
     // SeqCst: pairs with `move_on`.
-    (0..TABLE.handed_out.load(SeqCst).min(STRIPES)).map(move |stripe| entry(stripe, key))
+    (0..TABLE.handed_out.load(SeqCst).min(STRIPES as u64) as usize)
+        .map(move |stripe| entry(stripe, key))
 }

@@ -132,7 +132,9 @@ fn a_drain_that_finds_nothing_leaves_its_work_to_the_other() {
     outcomes(3, || {
         let guard = pin();
         retire();
-        beside(drain, || {
+        // The second knows whose guard to look at, and so makes no fence.
+        let drain_twice = || (0..2).for_each(|_| drain());
+        beside(drain_twice, || {
             drop(guard);
             drain();
         });

@@ -96,6 +96,16 @@ fn gather_against_a_clone_of_the_same_handle() {
     });
 }
 
+/// Nothing but the number of stripes in use tells the gather to look in the new one.
+#[test]
+fn gather_against_a_thread_s_first_use_of_a_stripe() {
+    outcomes(2, || {
+        let object = spread();
+        let (_, _clones) = race(|| Ref::strong_count(&object), || [object.clone(), object.clone()]);
+        assert_eq!(Ref::strong_count(&object), 3);
+    });
+}
+
 /// A drop that goes to a stripe must happen before the destructor on another thread.
 #[test]
 fn gather_against_a_drop_from_a_stripe() {

@@ -148,3 +148,12 @@ atomics! {
     AtomicUsize: usize, never Some(usize::MAX);
     AtomicPtr<T>: *mut T, never Some(std::ptr::without_provenance_mut(usize::MAX));
 }
+
+impl AtomicU64 {
+    #[track_caller]
+    pub(crate) fn fetch_add(&self, value: u64, order: Ordering) -> u64 {
+        let old = self.0.fetch_add(value, order);
+        written(&self.0, order);
+        old
+    }
+}
