@@ -1,6 +1,6 @@
 //! Giving up a strong count: by parking it, from a stripe, or from the header.
 
-use std::hint::cold_path;
+use std::hint::{cold_path, spin_loop};
 use std::ptr::NonNull;
 
 use super::death::{conclude, destroy, destroy_sole};
@@ -79,6 +79,9 @@ unsafe fn decrement_unusual<M: Manage>(object: NonNull<u8>, seen: State) {
                 return;
             }
             contended(header);
+            // A fixed pause, which waits for nobody. Trying again at once would take the line from
+            // a thread that is cloning, only to lose it again before the exchange.
+            (0..3).for_each(|_| spin_loop());
         }
         decrement_now::<M>(object, Mark::None);
     }
