@@ -58,10 +58,13 @@ impl<T: 'static, const N: usize> From<[T; N]> for Ref<[T]> {
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     fn from(items: [T; N]) -> Self {
-        // SAFETY: the array is forgotten.
-        let this = unsafe { Self::take_items(&items) };
-        std::mem::forget(items);
-        this
+        // Copying its bytes and then forgetting it would move its boxes after their copies exist.
+        let blank = Self::new_uninit_slice(N);
+        // SAFETY: a slice of `N` items has the array's layout, and this writes them all.
+        unsafe {
+            std::ptr::write(Ref::object(&blank).cast().as_ptr(), items);
+            blank.assume_init()
+        }
     }
 }
 
@@ -69,12 +72,14 @@ impl<T: 'static> From<Vec<T>> for Ref<[T]> {
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     fn from(mut items: Vec<T>) -> Self {
-        // SAFETY: the vector gives up its items.
+        let len = items.len();
+        let blank = Self::new_uninit_slice(len);
+        // SAFETY: the new slice has room for the items, and the vector gives them up.
         unsafe {
-            let this = Self::take_items(&items);
+            std::ptr::copy_nonoverlapping(items.as_ptr(), Ref::object(&blank).cast().as_ptr(), len);
             items.set_len(0);
             keeping_errno(|| drop(items));
-            this
+            blank.assume_init()
         }
     }
 }

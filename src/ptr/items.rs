@@ -73,6 +73,8 @@ pub(super) fn extended<T>(mut all: Vec<T>, mut items: impl Iterator<Item = T>) -
         }
         all.push(item);
     }
+    // A panic here drops the items. One after the return value is set would leak them.
+    drop(items);
     all
 }
 
@@ -152,7 +154,7 @@ unsafe fn clone_as_arrays<T: Clone>(items: &[T], start: NonNull<T>) -> usize {
 unsafe fn clone_through_vec<T: Clone>(items: &[T], start: NonNull<T>) -> usize {
     /// Few enough bytes to stay in the first-level cache.
     const PIECE: usize = 16 << 10;
-    let room = (PIECE / size_of::<T>().max(1)).min(items.len());
+    let room = PIECE.checked_div(size_of::<T>()).unwrap_or(usize::MAX).min(items.len());
     let mut buffer = Vec::new();
     if room < 16 || keeping_errno(|| buffer.try_reserve_exact(room)).is_err() {
         return 0;

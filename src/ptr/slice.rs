@@ -86,6 +86,7 @@ impl<T> Ref<[T]> {
 
 impl<T: 'static> Ref<[T]> {
     /// Makes a slice of uninitialised items. Panics if the size overflows.
+    #[inline]
     #[must_use]
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn new_uninit_slice(len: usize) -> Ref<[MaybeUninit<T>]> {
@@ -129,22 +130,6 @@ impl<T: 'static> Ref<[T]> {
         let len = items.len();
         // SAFETY: the items are `'static`, and the slice has room for `len`.
         unsafe { Self::try_fill(len, false, |start| items::move_to(items, len, start)) }
-    }
-
-    /// Copies the items' bytes.
-    ///
-    /// # Safety
-    /// The originals are not used or dropped once this has returned.
-    #[inline]
-    #[cfg_attr(feature = "leak-report", track_caller)]
-    pub(super) unsafe fn take_items(items: &[T]) -> Self {
-        let (source, len) = (items.as_ptr(), items.len());
-        // SAFETY: the items are `'static` and move, and the slice has room for them.
-        or_raise(unsafe {
-            Self::try_fill(len, false, |start| {
-                ptr::copy_nonoverlapping(source, start.as_ptr(), len)
-            })
-        })
     }
 }
 
@@ -200,6 +185,7 @@ impl<T: 'static> FromIterator<T> for Ref<[T]> {
         // SAFETY: the block is ours, has room for `len` items, and outlives `filled`.
         let filled = unsafe { Filled::from(Ref::object(&blank).cast(), len, &mut items) };
         if filled.len < len {
+            drop(items);
             return filled.into_vec().into();
         }
         if let Some(extra) = items.next() {

@@ -194,6 +194,22 @@ fn an_iterator_may_panic_at_any_item_or_in_its_destructor() {
 }
 
 #[test]
+fn an_iterator_of_unknown_or_wrong_length_may_panic_in_its_destructor() {
+    leak_free(|| {
+        for (claimed, unknown) in [(3, true), (2, false), (4, false)] {
+            let last_words = OnDrop::new(|| throw(1));
+            let items = Liar { real: 0..3, claimed }.inspect(move |_| _ = &last_words);
+            let collect = || match unknown {
+                true => items.filter(|_| true).collect::<Ref<[_]>>(),
+                false => items.collect(),
+            };
+            assert_eq!(thrown(collect), Some(1));
+            assert_nothing_left(&format!("with 3 items for {claimed}"));
+        }
+    });
+}
+
+#[test]
 fn a_size_that_overflows_is_an_error_or_a_clear_panic() {
     leak_free(|| {
         // The last two overflow only once the header is added.
