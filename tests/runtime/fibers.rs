@@ -2,11 +2,16 @@
 
 #![cfg(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64", not(tallyrc_asan)))]
 
+use std::any::Any;
 use std::cell::Cell;
+use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread::{self, ThreadId};
 
-use tallyrc::Ref;
+use tallyrc::{Ref, new_dyn};
 
 use crate::destruction::{chain_of_frames, drop_is_prompt, prompt_at_depth};
 use crate::support::*;
@@ -208,5 +213,89 @@ fn stacks_that_grow_in_segments() {
         // The call stack of a new segment leads on to the destructor on the old one.
         let grows = OnDrop::new(|| assert!(stacker::grow(64 << 10, drop_is_prompt)));
         stacker::grow(64 << 10, || drop(Ref::new(grows)));
+    });
+}
+
+/// A value that is not `Send`, and counts the times it is dropped on another thread than its own.
+struct Homebound(ThreadId, PhantomData<*mut ()>);
+
+static STRAYS: AtomicUsize = AtomicUsize::new(0);
+
+impl Drop for Homebound {
+    fn drop(&mut self) {
+        STRAYS.fetch_add(usize::from(self.0 != thread::current().id()), Relaxed);
+    }
+}
+
+/// A list whose destructors each drop a [`Homebound`], and call `pause` if that had to wait.
+fn homebound_chain(pause: fn()) -> Option<Ref<dyn Any>> {
+    (0..1000).fold(None, |rest, _| {
+        let destructor = OnDrop::new(move || {
+            let witness = Rc::new(());
+            drop(Ref::new((Homebound(thread::current().id(), PhantomData), witness.clone())));
+            if Rc::strong_count(&witness) > 1 {
+                pause();
+            }
+            drop(rest);
+        });
+        Some(new_dyn!(destructor => dyn Any))
+    })
+}
+
+#[test]
+fn what_an_abandoned_fiber_queued_is_not_destroyed_by_another_thread() {
+    isolated(|| {
+        with_stacks(1, 64 << 10, |mut stacks| {
+            for (pause, abandoned) in [(suspend as fn(), true), (|| (), false)] {
+                let mut fiber = Fiber::new(stacks[0], || drop(homebound_chain(pause)));
+                assert_eq!(on_thread(|| fiber.resume()), abandoned);
+            }
+            assert_eq!(STRAYS.load(Relaxed), 0);
+        });
+    });
+}
+
+#[test]
+fn a_fiber_leaves_nothing_to_its_neighbour_on_another_thread() {
+    leak_free(|| {
+        with_stacks(2, 24 << 10, |mut stacks| {
+            let chain = || drop(chain_of_frames::<0>(300, suspend));
+            let mut upper = Fiber::new(stacks.pop().unwrap(), chain);
+            while upper.resume() {
+                let body = || drop(Ref::new(Homebound(thread::current().id(), PhantomData)));
+                let mut lower = Fiber::new(stacks[0], body);
+                on_thread(|| lower.resume());
+            }
+            assert_eq!(STRAYS.load(Relaxed), 0);
+        });
+    });
+}
+
+#[test]
+fn a_thread_frees_any_depth_through_frames_with_no_unwind_tables() {
+    type Rest = Option<Ref<Node>>;
+    /// Its flag says whether the rest is dropped beneath such a frame.
+    struct Node(Rest, bool, #[expect(dead_code)] Ref<Canary>);
+    extern "C" fn clear(rest: &mut Rest) {
+        *rest = None;
+    }
+    /// As a JIT compiler might make it.
+    #[unsafe(naked)]
+    extern "C" fn clear_untraceably(rest: &mut Rest) {
+        std::arch::naked_asm!("push rax", "call {}", "pop rax", "ret", sym clear)
+    }
+    impl Drop for Node {
+        fn drop(&mut self) {
+            if self.1 { clear_untraceably(&mut self.0) } else { clear(&mut self.0) }
+        }
+    }
+    leak_free(|| {
+        for (kib, every) in [(64, 1), (64, 97), (1024, 1), (1024, 301)] {
+            let chain = (0..50_000).fold(None, |rest, index| {
+                let leaf = if index % 2 == 0 { Ref::new_scoped } else { Ref::new }(Canary::new());
+                Some(Ref::new(Node(rest, index % every == 0, leaf)))
+            });
+            on_stack(kib << 10, || drop(chain));
+        }
     });
 }

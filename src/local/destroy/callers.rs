@@ -3,9 +3,18 @@
 
 use super::stack::Span;
 
-/// Where the nearest frame of `function` ends, if `count` of them end within `reach`.
+#[cfg_attr(not(tallyrc_unwinder), allow(dead_code))]
+pub(super) enum Answer {
+    /// The nearest of the frames ends here.
+    Found(usize),
+    Absent,
+    /// There is no unwinder, or it came to a frame that has no unwind table.
+    Unknown,
+}
+
+/// Whether `count` frames of `function` end within `reach`.
 #[cfg(tallyrc_unwinder)]
-pub(super) fn find(function: *const (), count: u32, reach: Span, _mark: usize) -> Option<usize> {
+pub(super) fn find(function: *const (), count: u32, reach: Span) -> Answer {
     use std::ffi::{c_int, c_void};
 
     const GO_ON: c_int = 0;
@@ -17,7 +26,9 @@ pub(super) fn find(function: *const (), count: u32, reach: Span, _mark: usize) -
             visit: unsafe extern "C" fn(*mut c_void, *mut Search) -> c_int,
             search: *mut Search,
         ) -> c_int;
+        fn _Unwind_FindEnclosingFunction(code: usize) -> usize;
         fn _Unwind_GetCFA(frame: *mut c_void) -> usize;
+        fn _Unwind_GetIP(frame: *mut c_void) -> usize;
         fn _Unwind_GetRegionStart(frame: *mut c_void) -> usize;
     }
 
@@ -29,14 +40,19 @@ pub(super) fn find(function: *const (), count: u32, reach: Span, _mark: usize) -
         /// Where the last frame began, and whether it was one of `function`.
         last: usize,
         in_function: bool,
+        /// Where that frame's code goes on. Zero past the end of the stack, or of the search.
+        code: usize,
         nearest: usize,
     }
 
     unsafe extern "C" fn visit(frame: *mut c_void, search: *mut Search) -> c_int {
         // SAFETY: the unwinder passes its current frame, and the search from below.
-        let (start, function, search) =
-            unsafe { (_Unwind_GetCFA(frame), _Unwind_GetRegionStart(frame), &mut *search) };
+        let (start, function, code, search) = unsafe {
+            let function = _Unwind_GetRegionStart(frame);
+            (_Unwind_GetCFA(frame), function, _Unwind_GetIP(frame), &mut *search)
+        };
         if !(search.last..search.limit).contains(&start) {
+            search.code = 0;
             return STOP;
         }
         // A frame ends where its caller's begins.
@@ -44,7 +60,7 @@ pub(super) fn find(function: *const (), count: u32, reach: Span, _mark: usize) -
             search.nearest = search.nearest.min(start);
             search.missing = search.missing.saturating_sub(1);
         }
-        (search.last, search.in_function) = (start, function == search.function);
+        (search.last, search.in_function, search.code) = (start, function == search.function, code);
         if search.missing == 0 { STOP } else { GO_ON }
     }
 
@@ -54,15 +70,27 @@ pub(super) fn find(function: *const (), count: u32, reach: Span, _mark: usize) -
         missing: count,
         last: 0,
         in_function: false,
+        code: 0,
         nearest: usize::MAX,
     };
-    // SAFETY: `visit` gets the search that it expects, and only during this call.
-    crate::sync::keeping_errno(|| unsafe { _Unwind_Backtrace(visit, &mut search) });
-    (search.missing == 0).then_some(search.nearest)
+    // SAFETY: `visit` gets the search that it expects, and only during this call. Any address may
+    // be looked up.
+    crate::sync::keeping_errno(|| unsafe {
+        _Unwind_Backtrace(visit, &mut search);
+        // A look-up is for the byte before a return address, but `makecontext` has its fibers
+        // return to the first byte of a function.
+        let has_table = |code| _Unwind_FindEnclosingFunction(code) != 0;
+        if search.missing == 0 {
+            Answer::Found(search.nearest)
+        } else if search.code == 0 || has_table(search.code) || has_table(search.code + 1) {
+            Answer::Absent
+        } else {
+            Answer::Unknown
+        }
+    })
 }
 
-/// With no unwinder to ask, a drainer's mark is believed if it is close.
 #[cfg(not(tallyrc_unwinder))]
-pub(super) fn find(_function: *const (), _count: u32, reach: Span, mark: usize) -> Option<usize> {
-    (mark - reach.start() <= 64 << 10).then_some(mark)
+pub(super) fn find(_function: *const (), _count: u32, _reach: Span) -> Answer {
+    Answer::Unknown
 }

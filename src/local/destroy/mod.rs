@@ -9,6 +9,7 @@
 //! is remembered about drainers is only a hint: an object is queued once the call stack itself has
 //! shown the drainer, nothing points into a frame, and nothing is put back after a destructor. The
 //! functions that use thread-locals stay out of line, so that no address of one outlasts a switch.
+//! Where the call stack cannot be read, only a drainer that this thread ran is believed.
 
 mod callers;
 mod marks;
@@ -19,6 +20,7 @@ use std::cell::Cell;
 use std::hint::black_box;
 use std::ptr::NonNull;
 
+use callers::Answer;
 use queue::{Backlog, Queue};
 use stack::Span;
 
@@ -33,6 +35,8 @@ const BUDGET: usize = 16 << 10;
 const NEAR: usize = 2 * BUDGET;
 /// A drainer this far away may still be on the same stack, above a very large frame.
 const FAR: usize = 1 << 20;
+/// With no unwinder, a drainer this close is taken to be on the same stack.
+const LIKELY: usize = 64 << 10;
 /// Stack that a look at the call stack uses, and so shows to be ours.
 const SLACK: usize = 1 << 10;
 
@@ -150,14 +154,24 @@ fn queue_above(here: usize, mark: usize) -> Option<Queue> {
     {
         return Some(queue);
     }
-    let near = mark - here <= NEAR;
+    let on_own_stack = stack::left_at(here).is_some() && stack::left_at(mark).is_some();
+    let reach = if mark - here <= NEAR { NEAR } else { 2 * FAR };
     // Some fibers show their parent's frames, and the gap between the two stacks looks like one
     // large frame. Recursion through large frames shows a second drainer.
-    let (reach, count) = if near { (NEAR, 1) } else { (2 * FAR, 2) };
-    let frame = callers::find(drain as *const (), count, Span::above(here, reach), mark)?;
+    let gapless = on_own_stack || reach == NEAR;
+    let count = if gapless { 1 } else { 2 };
+    let frame = match callers::find(drain as *const (), count, Span::above(here, reach)) {
+        Answer::Found(frame) => frame,
+        Answer::Absent => return None,
+        Answer::Unknown => {
+            // The first frame of a fiber often has no table, so that proves nothing on its stack.
+            let likely = on_own_stack || (!cfg!(tallyrc_unwinder) && mark - here <= LIKELY);
+            (likely && marks::is_ours(mark)).then_some(mark)?
+        }
+    };
     let queue = Queue::of(frame)?;
     let span = Span::between(here.saturating_sub(SLACK), frame);
-    PROOF.with(|proof| proof.set(near.then_some(Proof { span, frame, queue })));
+    PROOF.with(|proof| proof.set(gapless.then_some(Proof { span, frame, queue })));
     Some(queue)
 }
 
@@ -167,7 +181,7 @@ fn queue_above(here: usize, mark: usize) -> Option<Queue> {
 /// As for [`run_with_care`].
 #[inline(never)]
 unsafe fn drain(object: NonNull<u8>, finish: Finish, here: usize) -> Outcome {
-    let mut backlog = Backlog::new(Span::between(stack::address(), here + 1));
+    let backlog = open_backlog(Span::between(stack::address(), here + 1));
     let mut outcome = Outcome::FINE;
     let mut next = Some((object, finish));
     begin();
@@ -180,6 +194,13 @@ unsafe fn drain(object: NonNull<u8>, finish: Finish, here: usize) -> Outcome {
     marks::clear(here);
     end();
     outcome
+}
+
+#[inline(never)]
+fn open_backlog(frame: Span) -> Backlog {
+    // A proof about this place is about an earlier drainer, whose stack may have been another size.
+    PROOF.with(|proof| proof.set(proof.get().filter(|proof| !frame.contains(proof.frame))));
+    Backlog::new(frame)
 }
 
 #[inline(never)]

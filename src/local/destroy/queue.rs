@@ -2,29 +2,59 @@
 //!
 //! A queue is apart from its drainer's frame and thread, either of which may go while a fiber is
 //! suspended. It is found by the address at which that frame ends, and made only when needed.
+//!
+//! Only the drainer and the calls nested in it use a queue's objects. They run one at a time, and
+//! whoever moves a fiber to another thread orders what it did before. Other threads read only the
+//! two labels, to see that the queue is not theirs. A label can match for them only once they have
+//! taken over the stack, which is ordered after its last user's writes. So every access is Relaxed,
+//! and the registry alone passes a record from one user to the next.
 
-use std::alloc::{self, Layout};
-use std::ptr::{self, NonNull};
+use std::cell::{Cell, RefCell};
+use std::ptr::NonNull;
 
 use super::Finish;
 use super::stack::Span;
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicPtr, AtomicUsize, Record, Registry, global, keeping_errno};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{AtomicUsize, Record, Registry, global, keeping_errno, per_thread};
 
-struct Waiting {
-    object: NonNull<u8>,
-    finish: Finish,
-    next: *mut Waiting,
-}
+type Waiting = (NonNull<u8>, Finish);
 
+#[derive(Default)]
 struct Inbox {
-    /// Where the drainer's frame ends, or zero. Only code on that stack looks for the value.
+    /// Where the drainer's frame ends, or zero.
     frame: AtomicUsize,
-    newest: AtomicPtr<Waiting>,
+    /// The thread that last looked the queue up to add to it, or zero.
+    thread: AtomicUsize,
+    list: RefCell<List>,
 }
+
+#[derive(Default)]
+struct List {
+    objects: Vec<Waiting>,
+    /// This many come first, with the next to go at their end. The rest are as they were pushed.
+    sorted: usize,
+}
+
+// SAFETY: one stack at a time uses the list, as the module's comment explains.
+unsafe impl Sync for Inbox {}
 
 global! {
     static INBOXES: Registry<Inbox> = Registry::new();
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
+}
+
+/// A number that no other thread has had. Addresses will not do, since they come with the stack.
+#[inline(never)]
+fn this_thread() -> usize {
+    per_thread! {
+        static NUMBER: Cell<usize> = Cell::new(0);
+    }
+    NUMBER.with(|number| {
+        if number.get() == 0 {
+            number.set(THREADS.fetch_add(1, Relaxed).wrapping_add(1));
+        }
+        number.get()
+    })
 }
 
 /// Where drops beneath a drainer leave their objects.
@@ -32,75 +62,76 @@ global! {
 pub(super) struct Queue(&'static Record<Inbox>);
 
 impl Queue {
-    fn within(frames: Span) -> Option<Self> {
-        INBOXES.iter().find(|inbox| frames.contains(inbox.frame.load(Relaxed))).map(Self)
+    fn all_within(frames: Span) -> impl Iterator<Item = Self> {
+        INBOXES.iter().filter(move |inbox| frames.contains(inbox.frame.load(Relaxed))).map(Self)
     }
 
-    /// The queue of the running drainer whose frame ends at `frame`. `None` if memory ran out.
+    /// The queue of the enclosing drainer whose frame ends at `frame`. `None` if memory ran out.
     pub(super) fn of(frame: usize) -> Option<Self> {
-        Self::within(Span::between(frame, frame + 1)).or_else(|| {
-            let empty =
-                || Inbox { frame: AtomicUsize::new(0), newest: AtomicPtr::new(ptr::null_mut()) };
-            let inbox = INBOXES.claim(empty)?;
-            inbox.frame.store(frame, Relaxed);
-            Some(Self(inbox))
-        })
+        let found = Self::all_within(Span::between(frame, frame + 1)).next();
+        let queue = found.or_else(|| INBOXES.claim(Inbox::default).map(Self))?;
+        queue.label(frame, this_thread());
+        Some(queue)
     }
 
-    /// Whether the drainer at `frame` has yet to finish with this queue.
+    fn label(self, frame: usize, thread: usize) {
+        self.0.frame.store(frame, Relaxed);
+        self.0.thread.store(thread, Relaxed);
+    }
+
+    /// Whether the queue is still as [`of`](Self::of) gave it to this thread for `frame`.
     pub(super) fn serves(self, frame: usize) -> bool {
-        self.0.frame.load(Relaxed) == frame
+        self.0.frame.load(Relaxed) == frame && self.0.thread.load(Relaxed) == this_thread()
     }
 
-    /// Returns false if memory ran out.
+    /// Returns false if memory ran out, or if the allocator is calling from within a `push`.
     pub(super) fn push(self, object: NonNull<u8>, finish: Finish) -> bool {
-        // SAFETY: the size is not zero.
-        let entry = keeping_errno(|| unsafe { alloc::alloc(Layout::new::<Waiting>()) });
-        let Some(entry) = NonNull::new(entry.cast::<Waiting>()) else { return false };
-        let link = |next| {
-            // SAFETY: the entry is ours until the exchange succeeds.
-            unsafe { entry.write(Waiting { object, finish, next }) };
-            Some(entry.as_ptr())
-        };
-        // Release: pairs with the swap in `Backlog::next`, publishing the entry.
-        self.0.newest.fetch_update(Release, Relaxed, link).is_ok()
+        let Ok(mut list) = self.0.list.try_borrow_mut() else { return false };
+        let fits = keeping_errno(|| list.objects.try_reserve(1)).is_ok();
+        if fits {
+            list.objects.push((object, finish));
+        }
+        fits
+    }
+
+    /// Depth first, and siblings in the order they were dropped, as recursion would have it. With
+    /// `None`, the queue is given up.
+    fn pop(self) -> Option<Waiting> {
+        let List { mut objects, sorted } = self.0.list.take();
+        objects[sorted..].reverse();
+        let next = objects.pop();
+        if next.is_some() {
+            self.0.list.replace(List { sorted: objects.len(), objects });
+        } else {
+            self.label(0, 0);
+            self.0.release();
+            keeping_errno(|| drop(objects));
+        }
+        next
     }
 }
 
-/// What a drainer has taken from its queue and not yet destroyed.
-pub(super) struct Backlog {
-    /// The drainer's frame ends in here, and no other's does.
-    frame: Span,
-    first: *mut Waiting,
-}
+/// A drainer's side of its queue.
+#[derive(Clone, Copy)]
+pub(super) struct Backlog(Span);
 
 impl Backlog {
+    /// For a drainer that starts now. Its frame ends in `frame`, and no other's does.
+    ///
+    /// A queue that is there already was left by an earlier user of these addresses: an abandoned
+    /// fiber, or a thread that `fork` did not copy. Another thread's objects may not be `Send`, so
+    /// they leak. This thread's are taken on, for fibers that take turns on one stack by copying it.
     pub(super) fn new(frame: Span) -> Self {
-        Self { frame, first: ptr::null_mut() }
-    }
-
-    /// The next object: depth first, and siblings in the order they were dropped, as recursion
-    /// would have it. With the first `None`, the queue is given up.
-    #[inline(never)]
-    pub(super) fn next(&mut self) -> Option<(NonNull<u8>, Finish)> {
-        if let Some(Queue(inbox)) = Queue::within(self.frame) {
-            // Acquire: pairs with `push`.
-            let mut newest = inbox.newest.swap(ptr::null_mut(), Acquire);
-            while !newest.is_null() {
-                // SAFETY: `push` wrote the entry, and the swap made it ours.
-                let older = unsafe { ptr::replace(&raw mut (*newest).next, self.first) };
-                (self.first, newest) = (newest, older);
-            }
-            if self.first.is_null() {
-                inbox.frame.store(0, Relaxed);
-                inbox.release();
+        for queue in Queue::all_within(frame) {
+            if queue.0.thread.load(Relaxed) != this_thread() {
+                queue.label(0, 0);
             }
         }
-        let entry = NonNull::new(self.first)?;
-        // SAFETY: `push` allocated the entry as a box would, and it leaves our list here.
-        let Waiting { object, finish, next } =
-            keeping_errno(|| *unsafe { Box::from_raw(entry.as_ptr()) });
-        self.first = next;
-        Some((object, finish))
+        Self(frame)
+    }
+
+    #[inline(never)]
+    pub(super) fn next(self) -> Option<Waiting> {
+        Queue::all_within(self.0).find_map(Queue::pop)
     }
 }
