@@ -10,6 +10,7 @@ pub(crate) fn keeping_errno<R>(work: impl FnOnce() -> R) -> R {
 
 struct Discreet;
 
+/// `capi/install` hides its symbols, which would clash with those of other Rust code in a program.
 #[global_allocator]
 static ALLOCATOR: Discreet = Discreet;
 

@@ -75,7 +75,9 @@ pub(super) fn shared_words() -> Option<NonNull<usize>> {
 fn first_note() -> Option<&'static Description> {
     let mut first = None;
     each_object(|segments| {
-        first = segments.filter(|segment| segment.kind == libc::PT_NOTE).find_map(|segment| {
+        // Removing a note's section can leave an empty segment with no address.
+        let mut notes = segments.filter(|it| it.kind == libc::PT_NOTE && it.size != 0);
+        first = notes.find_map(|segment| {
             let start = ptr::with_exposed_provenance(segment.start);
             // SAFETY: the notes of a loaded object are mapped and constant. They are kept past this
             // call only if the object has a copy of the crate, and so stays loaded.
