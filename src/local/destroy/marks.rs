@@ -15,47 +15,63 @@ const BITS: u32 = 12;
 
 global! {
     static MARKS: [AtomicUsize; 1 << BITS] = array_of!(AtomicUsize::new(0));
+    /// Each mark mixed with the thread that set it, for when the call stack cannot confirm one.
+    static SIGNED: [AtomicUsize; 1 << BITS] = array_of!(AtomicUsize::new(0));
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
 }
 
-per_thread! {
-    /// This thread's own marks, for when the call stack cannot confirm one.
-    static OURS: [Cell<usize>; 16] = [const { Cell::new(0) }; _];
-}
-
+/// A number that no other thread has had. Addresses will not do, since they come with the stack.
 #[inline(never)]
-fn with_ours<R>(address: usize, work: impl FnOnce(&Cell<usize>) -> R) -> R {
-    OURS.with(|ours| work(&ours[address / STRETCH % ours.len()]))
+pub(super) fn this_thread() -> usize {
+    per_thread! {
+        static NUMBER: Cell<usize> = Cell::new(0);
+    }
+    NUMBER.with(|number| {
+        if number.get() == 0 {
+            number.set(THREADS.fetch_add(1, Relaxed).wrapping_add(1));
+        }
+        number.get()
+    })
 }
 
-fn place(stretch: usize) -> &'static AtomicUsize {
-    // Fibonacci hashing, because stacks lie at regular distances.
-    &MARKS[((stretch as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - BITS)) as usize]
+/// Fibonacci hashing, because stacks lie at regular distances.
+fn hash(number: usize, bits: u32) -> usize {
+    ((number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - bits)) as usize
+}
+
+fn place(address: usize) -> usize {
+    hash(address / STRETCH, BITS)
+}
+
+fn signed(address: usize) -> usize {
+    address ^ hash(this_thread(), usize::BITS)
 }
 
 pub(super) fn set(address: usize) {
-    place(address / STRETCH).store(address, Relaxed);
-    with_ours(address, |mark| mark.set(address));
+    MARKS[place(address)].store(address, Relaxed);
+    SIGNED[place(address)].store(signed(address), Relaxed);
 }
 
 pub(super) fn is_set(address: usize) -> bool {
-    place(address / STRETCH).load(Relaxed) == address
+    MARKS[place(address)].load(Relaxed) == address
 }
 
+/// Whether this thread set the mark.
 pub(super) fn is_ours(address: usize) -> bool {
-    with_ours(address, Cell::get) == address
+    SIGNED[place(address)].load(Relaxed) == signed(address)
 }
 
 pub(super) fn clear(address: usize) {
-    if is_ours(address) {
-        with_ours(address, Cell::take);
-    }
     if is_set(address) {
-        place(address / STRETCH).store(0, Relaxed);
+        MARKS[place(address)].store(0, Relaxed);
+        SIGNED[place(address)].store(0, Relaxed);
     }
 }
 
 /// The lowest mark in `span`.
 pub(super) fn nearest(span: Span) -> Option<usize> {
     let stretches = span.start() / STRETCH..span.end().div_ceil(STRETCH);
-    stretches.map(|stretch| place(stretch).load(Relaxed)).find(|&mark| span.contains(mark))
+    stretches
+        .map(|stretch| MARKS[hash(stretch, BITS)].load(Relaxed))
+        .find(|&mark| span.contains(mark))
 }

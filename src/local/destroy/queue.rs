@@ -9,13 +9,14 @@
 //! taken over the stack, which is ordered after its last user's writes. So every access is Relaxed,
 //! and the registry alone passes a record from one user to the next.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::ptr::NonNull;
 
 use super::Finish;
+use super::marks::this_thread;
 use super::stack::Span;
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicUsize, Record, Registry, global, keeping_errno, per_thread};
+use crate::sync::{AtomicUsize, Record, Registry, global, keeping_errno};
 
 type Waiting = (NonNull<u8>, Finish);
 
@@ -40,21 +41,6 @@ unsafe impl Sync for Inbox {}
 
 global! {
     static INBOXES: Registry<Inbox> = Registry::new();
-    static THREADS: AtomicUsize = AtomicUsize::new(0);
-}
-
-/// A number that no other thread has had. Addresses will not do, since they come with the stack.
-#[inline(never)]
-fn this_thread() -> usize {
-    per_thread! {
-        static NUMBER: Cell<usize> = Cell::new(0);
-    }
-    NUMBER.with(|number| {
-        if number.get() == 0 {
-            number.set(THREADS.fetch_add(1, Relaxed).wrapping_add(1));
-        }
-        number.get()
-    })
 }
 
 /// Where drops beneath a drainer leave their objects.
