@@ -112,7 +112,9 @@ pub(super) unsafe fn clone_to<T: Clone>(items: &[T], start: NonNull<T>) {
         } else if cfg!(debug_assertions) {
             clone_through_vec(items, start)
         } else {
-            clone_as_arrays(items, start)
+            let done = clone_as_arrays::<T, 256>(items, start, 0);
+            let done = clone_as_arrays::<T, 64>(items, start, done);
+            clone_as_arrays::<T, 16>(items, start, done)
         };
         let rest = &items[done..];
         mem::forget(Filled::from(start.add(done), rest.len(), &mut rest.iter().cloned()));
@@ -130,17 +132,21 @@ fn is_number<T>() -> bool {
     one_of!(u8 i8 bool u16 i16 u32 i32 f32 char u64 i64 f64 usize isize u128 i128)
 }
 
-/// [`clone_to`] for the start of a slice of small items with no destructor. Returns how many it did.
+/// Goes on with [`clone_to`] after `done` items that have no destructor. Returns how far it got.
+///
+/// An array takes 1 KiB at most, since the stack holds two unless the items are `Copy`.
 #[inline]
-unsafe fn clone_as_arrays<T: Clone>(items: &[T], start: NonNull<T>) -> usize {
-    const LEN: usize = 512;
+unsafe fn clone_as_arrays<T: Clone, const LEN: usize>(
+    items: &[T],
+    start: NonNull<T>,
+    mut done: usize,
+) -> usize {
     #[inline]
-    fn write<T: Clone>(place: &mut MaybeUninit<[T; LEN]>, items: &[T; LEN]) {
+    fn write<T: Clone, const LEN: usize>(place: &mut MaybeUninit<[T; LEN]>, items: &[T; LEN]) {
         place.write(items.clone());
     }
-    let mut done = 0;
-    while const { size_of::<T>() <= 16 }
-        && let Some(array) = items[done..].first_chunk()
+    while const { size_of::<T>() <= 16 && size_of::<T>() * LEN <= 1024 }
+        && let Some(array) = items[done..].first_chunk::<LEN>()
     {
         // SAFETY: the caller's promise.
         write(unsafe { start.add(done).cast().as_mut() }, array);

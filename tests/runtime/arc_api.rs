@@ -463,6 +463,27 @@ fn slices_of_any_length_are_cloned_by_their_items_own_rule() {
 }
 
 #[test]
+#[cfg(not(tallyrc_asan))]
+fn cloning_a_slice_takes_little_stack() {
+    use std::hint::black_box;
+    /// Where the stack was when it was cloned.
+    struct Depth([usize; 2]);
+    impl Clone for Depth {
+        #[inline(never)]
+        fn clone(&self) -> Self {
+            let local = 0_u8;
+            Self([black_box(&raw const local).addr(); 2])
+        }
+    }
+    let copy: fn(&[Depth]) -> Ref<[Depth]> = black_box(|items| items.into());
+    for len in [1, 2000] {
+        let items: Vec<_> = (0..len).map(|_| Depth([0; 2]).clone()).collect();
+        let used = items[0].0[0].saturating_sub(copy(&items)[0].0[0]);
+        assert!(used < 4096, "{used} bytes for {len} items");
+    }
+}
+
+#[test]
 fn a_panic_in_default_leaves_nothing() {
     struct Never(#[expect(dead_code)] Canary);
     impl Default for Never {
