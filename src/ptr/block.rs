@@ -2,13 +2,16 @@
 //!
 //! A handle points at the value, and the header is the eight bytes before it whatever the value's
 //! alignment. An unsized value has its length or vtable in the word before that.
+//!
+//! A debug build inlines these functions but not std's, where `?`, `max` and most methods of
+//! `Layout` are calls. So the paths that make and free a block use `match` and plain arithmetic.
 
 use std::alloc::{self, Layout};
 use std::cell::UnsafeCell;
 use std::error::Error;
 use std::fmt;
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, needs_drop, transmute_copy};
+use std::mem::{ManuallyDrop, needs_drop};
 use std::ptr::{self, NonNull};
 
 use crate::bins;
@@ -16,6 +19,8 @@ use crate::count::Manage;
 use crate::header::{Header, State};
 
 const HEADER: usize = size_of::<Header>();
+/// From the value to the metadata of a wide block.
+const METADATA_OFFSET: isize = -2 * HEADER as isize;
 
 /// A length or a vtable.
 pub(super) type Metadata = *const ();
@@ -72,35 +77,52 @@ pub(crate) fn or_raise<T>(result: Result<T, AllocError>) -> T {
     }
 }
 
+/// Stable Rust cannot take a pointer apart. A thin one is just the first word.
+#[repr(C)]
+union Parts<T: ?Sized> {
+    pointer: *const T,
+    non_null: NonNull<T>,
+    words: [Metadata; 2],
+}
+
 /// Manages the blocks of `Ref<T>`.
 pub(crate) struct Block<T: ?Sized>(PhantomData<*mut T>);
 
 impl<T: ?Sized> Block<T> {
     pub(super) const WIDE: bool = size_of::<*const T>() != size_of::<*const ()>();
 
-    /// The layout of a block and the offset of its value.
+    /// The size and alignment of a block, and the offset of its value, from the value's size and
+    /// alignment. The size may be too large for a `Layout`.
+    ///
+    /// # Safety
+    /// The value's size and alignment are a valid layout.
     #[inline(always)]
-    fn layout(value: Layout, wide: bool) -> Result<(Layout, usize), AllocError> {
+    unsafe fn measure(size: usize, align: usize, wide: bool) -> (usize, usize, usize) {
+        let before = if wide { 2 * HEADER } else { HEADER };
         // Both are powers of two, so the larger is a multiple of the other.
-        let offset = value.align().max(if wide { 2 * HEADER } else { HEADER });
-        let size = offset.checked_add(value.size()).ok_or(AllocError::OVERFLOW)?;
-        let layout = Layout::from_size_align(size, value.align().max(HEADER));
-        Ok((layout.map_err(|_| AllocError::OVERFLOW)?, offset))
+        let offset = if align > before { align } else { before };
+        // SAFETY: a size is below half the address space, and an alignment at most that.
+        let size = unsafe { offset.unchecked_add(size) };
+        (size, if align > HEADER { align } else { HEADER }, offset)
     }
 
     /// Makes a block with its header and metadata. Returns the address for the value.
     #[inline(always)]
     #[cfg_attr(feature = "leak-report", track_caller)]
+    #[allow(clippy::question_mark)]
     pub(super) fn allocate(
         value: Layout,
         metadata: Metadata,
         state: State,
         zeroed: bool,
     ) -> Result<NonNull<u8>, AllocError> {
-        let (object, size) = Self::reserve(value, state, zeroed)?;
+        let (object, size) = match Self::reserve(value, state, zeroed) {
+            Ok(reserved) => reserved,
+            Err(error) => return Err(error),
+        };
         if Self::WIDE {
             // SAFETY: a wide block has this word.
-            unsafe { object.sub(2 * HEADER).cast().write(metadata) };
+            unsafe { *Self::metadata_at(object) = metadata };
         }
         crate::diagnostics::born::<T>(object, size);
         Ok(object)
@@ -113,14 +135,22 @@ impl<T: ?Sized> Block<T> {
         state: State,
         zeroed: bool,
     ) -> Result<(NonNull<u8>, usize), AllocError> {
-        let (layout, offset) = Self::layout(value, Self::WIDE)?;
+        // SAFETY: these are a layout's.
+        let (size, align, offset) =
+            unsafe { Self::measure(value.size(), value.align(), Self::WIDE) };
+        if size > isize::MAX as usize - (align - 1) {
+            return Err(AllocError::OVERFLOW);
+        }
+        // SAFETY: the alignment is a power of two, and the size fits when rounded up to it.
+        let layout = unsafe { Layout::from_size_align_unchecked(size, align) };
         let block = if zeroed { bins::allocate_zeroed(layout) } else { bins::allocate(layout) };
-        let block = block.ok_or(AllocError::out_of_memory(layout))?;
+        let Some(block) = block else { return Err(AllocError::out_of_memory(layout)) };
         // SAFETY: `layout` leaves aligned room for the header before `offset`.
         unsafe {
             let object = block.add(offset);
-            object.sub(HEADER).cast().write(Header::with(state.wide_if(Self::WIDE)));
-            Ok((object, layout.size()))
+            let header = object.offset(Self::HEADER_OFFSET).as_ptr() as *mut Header;
+            ptr::write(header, Header::with(state.wide_if(Self::WIDE)));
+            Ok((object, size))
         }
     }
 
@@ -133,7 +163,7 @@ impl<T: ?Sized> Block<T> {
     pub(super) unsafe fn complete(object: NonNull<u8>, metadata: Metadata) {
         // SAFETY: the caller's promise.
         unsafe {
-            object.sub(2 * HEADER).cast().write(metadata);
+            *Self::metadata_at(object) = metadata;
             if cfg!(feature = "leak-report") {
                 crate::diagnostics::born::<T>(object, Self::layout_of(object, true).0.size());
             }
@@ -146,7 +176,15 @@ impl<T: ?Sized> Block<T> {
         Self::WIDE && (name == "str" || name.starts_with('['))
     }
 
-    /// Stable Rust cannot take a pointer apart, so this reads its words, and checks their order.
+    /// # Safety
+    /// `object` is in a wide block.
+    #[inline(always)]
+    unsafe fn metadata_at(object: NonNull<u8>) -> *mut Metadata {
+        // SAFETY: the caller's promise.
+        unsafe { object.offset(METADATA_OFFSET).as_ptr() as *mut Metadata }
+    }
+
+    /// Reads the pointer's words, and checks their order.
     #[inline(always)]
     pub(super) fn metadata(value: *const T) -> Metadata {
         const { assert!(size_of::<*const T>() <= size_of::<[Metadata; 2]>()) };
@@ -154,7 +192,7 @@ impl<T: ?Sized> Block<T> {
             return ptr::null();
         }
         // SAFETY: the pointer is two initialised words.
-        let [address, metadata]: [Metadata; 2] = unsafe { transmute_copy(&value) };
+        let [address, metadata] = unsafe { Parts { pointer: value }.words };
         assert!(address == value.cast(), "unknown layout of wide pointers");
         metadata
     }
@@ -165,8 +203,7 @@ impl<T: ?Sized> Block<T> {
     pub(crate) unsafe fn value(object: NonNull<u8>) -> NonNull<T> {
         // SAFETY: a wide block has the metadata of its value.
         unsafe {
-            let metadata =
-                if Self::WIDE { object.sub(2 * HEADER).cast().read() } else { ptr::null() };
+            let metadata = if Self::WIDE { *Self::metadata_at(object) } else { ptr::null() };
             Self::pointer(object, metadata)
         }
     }
@@ -175,20 +212,24 @@ impl<T: ?Sized> Block<T> {
     /// If `T` is unsized, `metadata` is valid for it.
     #[inline(always)]
     pub(super) unsafe fn pointer(object: NonNull<u8>, metadata: Metadata) -> NonNull<T> {
-        // SAFETY: `metadata` checks this order. A thin pointer is just the first word.
-        unsafe { transmute_copy::<[Metadata; 2], _>(&[object.as_ptr().cast(), metadata]) }
+        // SAFETY: `metadata` checks this order, and the caller vouches for the second word.
+        unsafe { Parts { words: [object.as_ptr() as Metadata, metadata] }.non_null }
     }
 
+    /// The block's layout and start.
+    ///
     /// # Safety
     /// `object` is in an allocated block of this type. Its value may be dead or not yet made.
     #[inline(always)]
-    unsafe fn layout_of(object: NonNull<u8>, wide: bool) -> (Layout, usize) {
+    unsafe fn layout_of(object: NonNull<u8>, wide: bool) -> (Layout, NonNull<u8>) {
         // Stable Rust measures a `T: ?Sized` only through a reference, even if it is sized. So this
         // is one to wrappers of the same layout, which promise nothing about the bytes in them.
         // SAFETY: only the reference's metadata is read, and `reserve` computed the same layout.
         unsafe {
-            let place = Self::value(object).as_ptr() as *const UnsafeCell<ManuallyDrop<T>>;
-            Self::layout(Layout::for_value(&*place), wide).unwrap_unchecked()
+            let place = &*(Self::value(object).as_ptr() as *const UnsafeCell<ManuallyDrop<T>>);
+            let (size, align, offset) =
+                Self::measure(size_of_val(place), align_of_val(place), wide);
+            (Layout::from_size_align_unchecked(size, align), object.offset(-(offset as isize)))
         }
     }
 }
@@ -218,11 +259,11 @@ unsafe impl<T: ?Sized> Manage for Block<T> {
         // has a wide block after a downcast.
         unsafe {
             if state.is_wide() && !Self::WIDE {
-                let (layout, offset) = Self::layout_of(object, true);
-                free_narrowed(object.sub(offset), layout);
+                let (layout, block) = Self::layout_of(object, true);
+                free_narrowed(block, layout);
             } else {
-                let (layout, offset) = Self::layout_of(object, Self::WIDE);
-                bins::deallocate(object.sub(offset), layout);
+                let (layout, block) = Self::layout_of(object, Self::WIDE);
+                bins::deallocate(block, layout);
             }
         }
     }
@@ -234,8 +275,8 @@ unsafe impl<T: ?Sized> Manage for Block<T> {
         !Self::WIDE
             && !cfg!(feature = "leak-report")
             && unsafe {
-                let (layout, offset) = Self::layout_of(object, false);
-                bins::try_deallocate(object.sub(offset), layout)
+                let (layout, block) = Self::layout_of(object, false);
+                bins::try_deallocate(block, layout)
             }
     }
 

@@ -26,7 +26,7 @@ pub struct HeaderSlice<H, T> {
     pub slice: [T],
 }
 
-#[inline]
+#[inline(always)]
 fn length(len: usize) -> block::Metadata {
     Block::metadata(ptr::slice_from_raw_parts(ptr::null::<u8>(), len))
 }
@@ -41,15 +41,28 @@ impl<T> Ref<[T]> {
         scoped: bool,
         zeroed: bool,
     ) -> Result<Ref<[MaybeUninit<T>]>, AllocError> {
-        let object = match block::empty(align_of::<T>()) {
-            Some(empty) if len == 0 => empty,
-            _ => {
-                let layout = Layout::array::<T>(len).map_err(|_| AllocError::OVERFLOW)?;
-                Block::<[T]>::allocate(layout, length(len), State::NEW.scoped_if(scoped), zeroed)?
-            }
+        // This spells out `Layout::array` and `?` for the sake of debug builds, as `block` does.
+        let most = const {
+            if size_of::<T>() == 0 { usize::MAX } else { isize::MAX as usize / size_of::<T>() }
         };
-        // SAFETY: the block is new or permanent, and any bytes are a `MaybeUninit`.
-        Ok(unsafe { Ref::from_object(object) })
+        if len > most {
+            return Err(AllocError::OVERFLOW);
+        }
+        // SAFETY: the size is a multiple of the alignment, and fits an `isize`. The block is new or
+        // permanent, and any bytes are a `MaybeUninit`.
+        unsafe {
+            if len == 0
+                && let Some(empty) = block::empty(align_of::<T>())
+            {
+                return Ok(Ref::from_object(empty));
+            }
+            let layout = Layout::from_size_align_unchecked(len * size_of::<T>(), align_of::<T>());
+            match Block::<[T]>::allocate(layout, length(len), State::NEW.scoped_if(scoped), zeroed)
+            {
+                Ok(object) => Ok(Ref::from_object(object)),
+                Err(error) => Err(error),
+            }
+        }
     }
 
     /// Makes a slice that `fill` writes, given its start.
@@ -65,9 +78,13 @@ impl<T> Ref<[T]> {
     ) -> Result<Self, AllocError> {
         // SAFETY: the caller's promise.
         unsafe {
-            let blank = Self::try_blank(len, scoped, false)?;
-            fill(Ref::object(&blank).cast());
-            Ok(blank.assume_init())
+            match Self::try_blank(len, scoped, false) {
+                Ok(blank) => {
+                    fill(Ref::object(&blank).cast());
+                    Ok(Ref::cast(blank))
+                }
+                Err(error) => Err(error),
+            }
         }
     }
 

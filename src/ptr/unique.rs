@@ -139,7 +139,10 @@ impl<T: ?Sized> Ref<T> {
             {
                 // SAFETY: the copy is scoped if the original is, and otherwise `T` is `'static`. The
                 // one exception, the empty object, is writable and does not get here.
-                *this = unsafe { (**this).try_clone_to_ref(state.is_scoped()) }?;
+                match unsafe { (**this).try_clone_to_ref(state.is_scoped()) } {
+                    Ok(copy) => *this = copy,
+                    Err(error) => return Err(error),
+                }
             }
         }
         // SAFETY: the handle was writable, or is now a new one.
