@@ -296,7 +296,8 @@ fn a_large_block_goes_at_the_next_write_after_a_brief_guard_on_any_thread() {
             Slot::<u8>::empty().store(None);
             assert_eq!(live(), 0);
         };
-        (retire_large(), write());
+        retire_large();
+        write();
         while_asleep(|sleep| (retire_large(), sleep()).1, write);
     });
 }
