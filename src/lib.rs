@@ -7,7 +7,7 @@
 //! | Clean-up lists, and counting with no atomic operation | [`activation`] |
 //! | Objects with a layout or allocator of your own | [`raw`] |
 //! | A ready-made ownership model | [`fields`], [`tokens`], [`scopes`], [`strategy`] |
-//! | Memory | [`stats`], [`trim`] |
+//! | Memory | [`Allocator`], [`stats`], [`trim`] |
 //!
 //! ```
 //! use tallyrc::{Ref, Slot};
@@ -65,7 +65,7 @@ mod integrations;
 mod stats;
 
 pub use activation::{Activation, Entry, activation, settle};
-pub use bins::trim;
+pub use bins::{Allocator, trim};
 #[cfg(feature = "leak-report")]
 pub use diagnostics::leak_report;
 #[cfg(feature = "archery")]
@@ -90,6 +90,7 @@ pub use sync::shared_writes;
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/fields.md")]
 #[doc = include_str!("../docs/intrusive.md")]
+#[doc = include_str!("../docs/memory.md")]
 #[cfg_attr(feature = "rayon", doc = include_str!("../docs/migrating.md"))]
 #[doc = include_str!("../docs/scopes.md")]
 #[doc = include_str!("../docs/strategies.md")]

@@ -13,14 +13,17 @@ use crate::{bins, retire};
 #[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Blocks allocated and not yet freed. That includes permanent objects, and dead ones whose
+    /// Objects allocated and not yet freed. That includes permanent objects, and dead ones whose
     /// block is kept by a weak handle or waits for [`drain`](crate::drain).
     pub live_objects: usize,
     /// The size of those blocks, with their headers.
     pub live_bytes: usize,
-    /// The size of the free blocks in threads' recycle bins.
+    /// The size of the free blocks in threads' recycle bins, with those that
+    /// [`Allocator`](crate::Allocator) keeps.
     pub bin_bytes: usize,
-    /// The size of the slabs in use or cached, which hold all small blocks, live or free.
+    /// The size of the slabs in use or cached, which hold all small blocks, live or free, and those
+    /// of [`Allocator`](crate::Allocator) too. A slab in use counts whole, even if
+    /// [`trim`](crate::trim) has given some of its pages back.
     pub slab_bytes: usize,
     /// Releases of values and blocks that wait for guards to go.
     pub pending_retirements: usize,

@@ -25,6 +25,10 @@ use queue::Queue;
 use stack::Stack;
 use tallyrc::{activation, drain, pin, stats};
 
+#[cfg(tallyrc_allocator)]
+#[global_allocator]
+static ALLOCATOR: tallyrc::Allocator = tallyrc::Allocator;
+
 const THREADS: usize = 6;
 const EACH: usize = if cfg!(miri) { 30 } else { 15_000 };
 

@@ -1,199 +1,337 @@
-//! Chunks of slabs, and lock-free sets of slabs.
+//! Chunks of slabs, and their records.
 //!
-//! A chunk starts with the records of its slabs, which stay mapped for good (invariant 10), so a
-//! thread may look at any slab's record however stale its reason. A set is a bitmap with a word in
-//! each chunk and a summary bit for each word. Unlike a linked stack it has no ABA problem, and it
-//! yields the oldest chunks first, which lets the newer ones empty.
+//! A chunk can be unmapped, so all that a thread may look at for a stale reason is kept apart from
+//! it, in records that stay for good (invariant B4). They come in groups, for 64 chunks at a time.
 
 use std::ptr::{self, NonNull};
 
-use super::class::{Class, SLAB};
-use super::os;
-use super::slab::Anchor;
+use super::anchor::Anchor;
+use super::class::{Class, RECORD_WORDS, SLAB};
+use super::os::{self, Advice};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, Tally, TypedAtomic, array_of, global, watch};
+use crate::sync::{AtomicPtr, AtomicU64, Tally, TypedAtomic, array_of, const_fn, watch};
 
-const SLABS: usize = if cfg!(loom) { 8 } else { 64 };
+/// The slabs in a chunk. The first holds only the chunk's [`Header`].
+const SLABS: usize = if cfg!(loom) { 4 } else { 64 };
 const CHUNK: usize = SLABS * SLAB;
-/// The slabs before this one hold the records.
-const FIRST_SLAB: usize = size_of::<Chunk>().div_ceil(SLAB);
+/// A bit for each slab that can hold blocks.
+pub(super) const EVERY_SLAB: u64 = (u64::MAX >> (64 - SLABS)) & !1;
+const CHUNKS: usize = if cfg!(loom) { 2 } else { 64 };
 /// 1 TiB of small blocks, or the whole of a 32-bit address space.
-const MAX_CHUNKS: usize = match (cfg!(loom), usize::BITS) {
-    (true, _) => 4,
-    (false, 64) => 1 << 18,
-    (false, _) => 1 << 10,
+const GROUPS: usize = match (cfg!(loom), usize::BITS) {
+    (true, _) => 2,
+    (false, 64) => 1 << 12,
+    (false, _) => 1 << 4,
 };
-const SETS: usize = Class::COUNT + 3;
+pub(super) const SETS: usize = Class::COUNT + 2;
+/// The first chunks have small pages, so that a small program stays small.
+const SMALL_CHUNKS: usize = 2;
+
+/// Aligned so that an address has room for the number of one of its slabs.
+#[repr(C, align(4096))]
+struct Group {
+    /// A bit for each chunk whose records are in use.
+    occupied: AtomicU64,
+    summaries: [AtomicU64; SETS],
+    chunks: [ChunkRecord; CHUNKS],
+}
+
+const _: () = assert!(CHUNKS * SLABS <= align_of::<Group>() && size_of::<Header>() <= SLAB);
 
 #[repr(C)]
-struct Chunk {
-    /// The cache that last refilled from each slab. Only a hint, read on every free.
-    owners: [Tally; SLABS],
-    anchors: [Padded; SLABS],
+struct ChunkRecord {
+    start: AtomicPtr<u8>,
     members: [AtomicU64; SETS],
-    index: usize,
+    slabs: [SlabRecord; SLABS],
 }
 
-#[cfg_attr(not(loom), repr(align(64)))]
-struct Padded(TypedAtomic<Anchor>);
-
-global! {
-    static CHUNKS: [AtomicPtr<u8>; MAX_CHUNKS] = array_of!(AtomicPtr::new(ptr::null_mut()));
-    static CHUNK_COUNT: AtomicUsize = AtomicUsize::new(0);
-    /// For each 64 chunks and each set, which of the chunks may have members.
-    static SUMMARIES: [[AtomicU64; SETS]; MAX_CHUNKS.div_ceil(64)] = array_of!(array_of!(AtomicU64::new(0)));
+#[repr(C, align(64))]
+pub(super) struct SlabRecord {
+    pub(super) anchor: TypedAtomic<Anchor>,
+    pub(super) bitmap: [AtomicU64; RECORD_WORDS],
 }
 
-/// The address of a slab.
+/// What leads from a block to its records.
+#[repr(C)]
+struct Header {
+    /// The cache that allocates from each slab. Only a hint, read on every free.
+    owners: [Tally; SLABS],
+    chunk: Chunk,
+    /// Non-zero once huge pages are turned off.
+    has_holes: Tally,
+}
+
+/// # Safety
+/// `address` lies in a chunk that stays mapped while the result is used.
+#[inline(always)]
+unsafe fn header<'a>(address: NonNull<u8>) -> &'a Header {
+    // SAFETY: chunks are aligned to their size, and start with a header.
+    unsafe { &*address.as_ptr().map_addr(|at| at & !(CHUNK - 1)).cast() }
+}
+
+/// The positions of the ones in a word, lowest first.
+pub(super) fn ones(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = (word != 0).then(|| word.trailing_zeros() as usize);
+        word &= word.wrapping_sub(1);
+        position
+    })
+}
+
+/// A slab's records: the address of their group, plus the slab's number in it. It stays valid when
+/// the slab is unmapped.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
 pub(super) struct Slab(NonNull<u8>);
 
 impl Slab {
     /// # Safety
-    /// `block` lies in a slab.
-    #[inline(always)]
+    /// The caller holds `block`, which lies in a slab.
+    #[inline]
     pub(super) unsafe fn of(block: NonNull<u8>) -> Self {
-        // SAFETY: the slab starts at the multiple of `SLAB` below the block.
-        Self(unsafe { NonNull::new_unchecked(block.as_ptr().map_addr(|at| at & !(SLAB - 1))) })
+        // SAFETY: a held block keeps its chunk mapped (invariant B4).
+        unsafe { header(block) }.chunk.slab(block.addr().get() / SLAB % SLABS)
     }
 
-    #[inline(always)]
-    pub(super) fn start(self) -> NonNull<u8> {
-        self.0
-    }
-
-    #[inline(always)]
-    fn chunk(self) -> &'static Chunk {
-        // SAFETY: chunks are aligned to their size, start with a `Chunk` and are never unmapped.
-        unsafe { &*self.0.as_ptr().map_addr(|at| at & !(CHUNK - 1)).cast() }
-    }
-
-    #[inline(always)]
-    fn index(self) -> usize {
-        self.0.addr().get() / SLAB % SLABS
-    }
-
-    #[inline(always)]
-    pub(super) fn owner(self) -> &'static Tally {
-        &self.chunk().owners[self.index()]
-    }
-
-    /// [`owner`](Self::owner) of a block's slab, in less code.
+    /// The owner of the slab that `block` lies in.
     ///
     /// # Safety
-    /// `block` lies in a slab.
+    /// The caller holds the block, or a part of its slab, while it uses the result.
     #[inline(always)]
-    pub(super) unsafe fn owner_of(block: NonNull<u8>) -> &'static Tally {
-        Self(block).owner()
+    pub(super) unsafe fn owner<'a>(block: NonNull<u8>) -> &'a Tally {
+        // SAFETY: that keeps the chunk mapped (invariant B4).
+        &unsafe { header(block) }.owners[block.addr().get() / SLAB % SLABS]
     }
 
-    #[inline]
-    pub(super) fn anchor(self) -> &'static TypedAtomic<Anchor> {
-        &self.chunk().anchors[self.index()].0
+    pub(super) fn into_raw(self) -> *mut u8 {
+        self.0.as_ptr()
     }
 
-    /// Maps a new chunk, and returns one of its slabs. The others join [`Set::UNTOUCHED`].
-    #[cold]
-    pub(super) fn from_new_chunk() -> Option<Self> {
-        if CHUNK_COUNT.load(Relaxed) >= MAX_CHUNKS {
-            return None;
+    /// # Safety
+    /// `raw` is null or from [`into_raw`](Self::into_raw), which happened before this call.
+    pub(super) unsafe fn from_raw(raw: *mut u8) -> Option<Self> {
+        NonNull::new(raw).map(Self)
+    }
+
+    fn number(self) -> usize {
+        self.0.addr().get() % (CHUNKS * SLABS)
+    }
+
+    /// Its place in its chunk.
+    pub(super) fn index(self) -> usize {
+        self.number() % SLABS
+    }
+
+    pub(super) fn chunk(self) -> Chunk {
+        // SAFETY: the number stays within the group.
+        Chunk(Self(unsafe { self.0.sub(self.index()) }))
+    }
+
+    pub(super) fn record(self) -> &'static SlabRecord {
+        &self.chunk().record().slabs[self.index()]
+    }
+
+    /// # Safety
+    /// The caller holds the slab or a part of it.
+    pub(super) unsafe fn start(self) -> NonNull<u8> {
+        // SAFETY: so the chunk is mapped, and its address was stored before that part was published.
+        unsafe {
+            NonNull::new_unchecked(self.chunk().record().start.load(Relaxed))
+                .add(self.index() * SLAB)
         }
-        let start = os::map(CHUNK)?;
-        let index = CHUNK_COUNT.fetch_add(1, Relaxed);
-        let entry = CHUNKS.get(index)?;
-        watch::mapped(start, CHUNK);
-        let chunk = Chunk {
-            owners: [const { Tally::new(0) }; _],
-            anchors: std::array::from_fn(|_| Padded(TypedAtomic::new(Anchor::UNUSED))),
-            members: array_of!(AtomicU64::new(0)),
-            index,
-        };
-        // SAFETY: the mapping is ours, aligned, and larger than its records.
-        let first = unsafe {
-            start.cast().write(chunk);
-            Self(start.add(FIRST_SLAB * SLAB))
-        };
-        // Published by the summary bit that `insert_all` sets.
-        entry.store(start.as_ptr(), Relaxed);
-        let all = u64::MAX >> (64 - SLABS);
-        Set::UNTOUCHED.insert_all(first.chunk(), all & (u64::MAX << (FIRST_SLAB + 1)));
-        Some(first)
     }
 }
 
-/// A set of slabs. Inserting one publishes it to the thread that takes it.
+/// A chunk's records, named by its first slab.
 #[derive(Clone, Copy)]
-pub(super) struct Set(usize);
+#[repr(transparent)]
+pub(super) struct Chunk(Slab);
 
-impl Set {
-    /// Empty slabs whose pages are resident.
-    pub(super) const CACHED: Self = Self(Class::COUNT);
-    /// Empty slabs whose pages went back to the system.
-    pub(super) const PURGED: Self = Self(Class::COUNT + 1);
-    /// Slabs never used.
-    pub(super) const UNTOUCHED: Self = Self(Class::COUNT + 2);
-
-    /// Slabs that had free blocks of this class when inserted. The anchor tells if they still do.
-    pub(super) fn partial(class: Class) -> Self {
-        Self(class.index())
+impl Chunk {
+    fn group(self) -> &'static Group {
+        // SAFETY: less its number, a slab is the address of a group, and those stay for good.
+        unsafe { self.0.0.sub(self.0.number()).cast().as_ref() }
     }
 
-    pub(super) fn insert(self, slab: Slab) {
-        self.insert_all(slab.chunk(), 1 << slab.index());
+    /// Its place in its group.
+    pub(super) fn index(self) -> usize {
+        self.0.number() / SLABS
     }
 
-    fn insert_all(self, chunk: &Chunk, slabs: u64) {
-        // Release: pairs with the `fetch_and` on the members in `take_from`.
-        chunk.members[self.0].fetch_or(slabs, Release);
-        self.announce(chunk.index);
+    fn record(self) -> &'static ChunkRecord {
+        &self.group().chunks[self.index()]
     }
 
-    fn announce(self, chunk: usize) {
-        // Release: pairs with both accesses to the summary in `take`, publishing the chunk and its
-        // new members. Always a write, so that it is ordered against the clearing there.
-        SUMMARIES[chunk / 64][self.0].fetch_or(1 << (chunk % 64), Release);
+    pub(super) fn slab(self, index: usize) -> Slab {
+        // SAFETY: the number stays within the group.
+        Slab(unsafe { self.0.0.add(index % SLABS) })
     }
 
-    /// Removes some slab. It may miss one that another thread is working on at this moment.
-    pub(super) fn take(self) -> Option<Slab> {
-        let groups = CHUNK_COUNT.load(Relaxed).div_ceil(64);
-        for (group, summaries) in SUMMARIES.iter().take(groups).enumerate() {
-            let summary = &summaries[self.0];
-            // Acquire: pairs with `announce`, for the chunk's address and records.
-            let mut chunks = summary.load(Acquire);
-            while chunks != 0 {
-                let bit = chunks.trailing_zeros() as usize;
-                chunks &= chunks - 1;
-                let index = group * 64 + bit;
-                // SAFETY: a chunk is announced only after its address is stored.
-                let start = unsafe { NonNull::new_unchecked(CHUNKS[index].load(Relaxed)) };
-                if let Some(slab) = self.take_from(start) {
-                    return Some(slab);
-                }
-                // Acquire: pairs with `announce`. An insert that came first is seen below, and one
-                // that comes later sets the bit again.
-                summary.fetch_and(!(1 << bit), Acquire);
-                if let Some(slab) = self.take_from(start) {
-                    self.announce(index);
-                    return Some(slab);
-                }
+    /// Which of its slabs are in a set.
+    pub(super) fn members(self, set: usize) -> &'static AtomicU64 {
+        &self.record().members[set]
+    }
+
+    /// Which chunks of its group may have slabs in a set.
+    pub(super) fn summary(self, set: usize) -> &'static AtomicU64 {
+        &self.group().summaries[set]
+    }
+
+    /// The chunks of its group that have a one in `word`.
+    pub(super) fn siblings(self, word: u64) -> impl Iterator<Item = Self> {
+        let group = NonNull::from(self.group()).cast::<u8>();
+        // SAFETY: the number stays within the group.
+        ones(word).map(move |index| Self(Slab(unsafe { group.add(index % CHUNKS * SLABS) })))
+    }
+
+    /// Gives pages back, keeping their addresses. Returns whether the system took them.
+    ///
+    /// # Safety
+    /// The range lies in a chunk, and the caller holds all the blocks or slabs that it touches.
+    pub(super) unsafe fn purge(start: NonNull<u8>, size: usize) -> bool {
+        watch::reserved(start, size);
+        // SAFETY: the caller's promise, which keeps the chunk mapped. Nothing follows the header in
+        // its slab, though a huge page made all of that resident.
+        unsafe {
+            let header = header(start);
+            if header.has_holes.get() == 0 {
+                header.has_holes.set(1);
+                let chunk = header.chunk.0.start();
+                let used = size_of::<Header>().next_multiple_of(os::page_size()).min(SLAB);
+                os::advise(chunk, CHUNK, Advice::SmallPages);
+                os::purge(chunk.add(used), SLAB - used);
             }
+            os::purge(start, size)
         }
-        None
     }
 
-    fn take_from(self, chunk: NonNull<u8>) -> Option<Slab> {
-        let members = &Slab(chunk).chunk().members[self.0];
-        let mut seen = members.load(Relaxed);
-        while seen != 0 {
-            let index = seen.trailing_zeros() as usize;
-            // Acquire: pairs with `insert_all`.
-            seen = members.fetch_and(!(1 << index), Acquire);
-            if seen & (1 << index) != 0 {
-                // SAFETY: members are slabs of this chunk.
-                return Some(Slab(unsafe { chunk.add(index * SLAB) }));
-            }
+    /// Gives the chunk's pages and addresses back. Returns whether the system took them.
+    ///
+    /// # Safety
+    /// The caller holds every slab, and gives them up if this succeeds.
+    pub(super) unsafe fn unmap(self) -> bool {
+        // SAFETY: the caller's promise. Whoever reads the header holds a part of some slab.
+        let unmapped = unsafe {
+            let start = self.0.start();
+            watch::unmapping(start, CHUNK, || os::unmap(start, CHUNK))
+        };
+        if unmapped {
+            self.vacate();
         }
-        None
+        unmapped
+    }
+
+    fn vacate(self) {
+        watch::exclusive(self.0.0.addr().get());
+        // Release: pairs with `occupy`, so that the records' next use comes after this one.
+        self.group().occupied.fetch_and(!(1 << self.index()), Release);
+    }
+
+    /// Takes the unused records of some chunk in this one's group.
+    fn occupy(self) -> Option<Self> {
+        let occupied = &self.group().occupied;
+        let unused = !occupied.load(Relaxed) & (u64::MAX >> (64 - CHUNKS));
+        let chunk = self.siblings(unused).find(|chunk| {
+            // Acquire: pairs with `vacate`.
+            occupied.fetch_or(1 << chunk.index(), Acquire) & (1 << chunk.index()) == 0
+        })?;
+        watch::exclusive(chunk.0.0.addr().get());
+        Some(chunk)
+    }
+}
+
+/// All chunks.
+#[repr(transparent)]
+pub(super) struct Chunks {
+    /// Filled from the front.
+    groups: [AtomicPtr<Group>; GROUPS],
+}
+
+impl Chunks {
+    const_fn! {
+        pub(super) fn new() -> Self {
+            Self { groups: array_of!(AtomicPtr::new(ptr::null_mut())) }
+        }
+    }
+
+    fn group(&self, number: usize) -> Option<Chunk> {
+        // Acquire: pairs with `add_group`, for the records.
+        NonNull::new(self.groups.get(number)?.load(Acquire)).map(|group| Chunk(Slab(group.cast())))
+    }
+
+    /// The first chunk of each group, oldest first.
+    pub(super) fn groups(&self) -> impl Iterator<Item = Chunk> {
+        (0..).map_while(|number| self.group(number))
+    }
+
+    /// The chunks that are mapped, newest first.
+    pub(super) fn newest_first(&self) -> impl Iterator<Item = Chunk> {
+        let groups = (0..self.groups().count()).rev().filter_map(|number| self.group(number));
+        groups.flat_map(|first| {
+            let occupied = first.group().occupied.load(Relaxed).reverse_bits();
+            ones(occupied).flat_map(move |from_top| first.siblings(1 << (63 - from_top)))
+        })
+    }
+
+    /// Maps a chunk, all of whose slabs the caller then holds. `None` if there is no memory.
+    #[cold]
+    pub(super) fn map(&self) -> Option<Chunk> {
+        let (number, chunk) = (0..GROUPS)
+            .map_while(|number| {
+                Some((number, self.group(number).or_else(|| self.add_group(number))?))
+            })
+            .find_map(|(number, first)| Some((number, first.occupy()?)))?;
+        let Some(start) = os::map(CHUNK, CHUNK) else {
+            chunk.vacate();
+            return None;
+        };
+        if number * CHUNKS + chunk.index() >= SMALL_CHUNKS {
+            os::advise(start, CHUNK, Advice::HugePages);
+        }
+        watch::mapped(start, CHUNK);
+        let header =
+            Header { owners: [const { Tally::new(0) }; _], chunk, has_holes: Tally::new(0) };
+        // SAFETY: the mapping is ours, aligned, and larger than a header.
+        unsafe { start.cast().write(header) };
+        // Published with the slabs, by a set or an anchor.
+        chunk.record().start.store(start.as_ptr(), Relaxed);
+        Some(chunk)
+    }
+
+    fn add_group(&self, number: usize) -> Option<Chunk> {
+        // Zeros are a group with no chunks, except that loom's atomics have to be made.
+        let new = os::map(size_of::<Group>(), align_of::<Group>())?;
+        #[cfg(loom)]
+        // SAFETY: the mapping is ours, and fits a group.
+        unsafe {
+            new.cast().write(Group::for_loom());
+        }
+        let entry = &self.groups[number];
+        // Release: pairs with `group`. Acquire: pairs with this exchange in the thread that won.
+        let group =
+            match entry.compare_exchange(ptr::null_mut(), new.as_ptr().cast(), Release, Acquire) {
+                Ok(_) => new,
+                Err(winner) => {
+                    // SAFETY: nobody else has seen the mapping.
+                    unsafe { os::unmap(new, size_of::<Group>()) };
+                    NonNull::new(winner)?.cast()
+                }
+            };
+        Some(Chunk(Slab(group)))
+    }
+}
+
+#[cfg(loom)]
+impl Group {
+    fn for_loom() -> Self {
+        let word = || AtomicU64::new(0);
+        let slab =
+            || SlabRecord { anchor: TypedAtomic::new(Anchor::UNUSED), bitmap: array_of!(word()) };
+        let chunk = || ChunkRecord {
+            start: AtomicPtr::new(ptr::null_mut()),
+            members: array_of!(word()),
+            slabs: array_of!(slab()),
+        };
+        Self { occupied: word(), summaries: array_of!(word()), chunks: array_of!(chunk()) }
     }
 }

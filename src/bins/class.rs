@@ -1,49 +1,84 @@
-//! Size classes: steps of 8 bytes up to 128, then four to each doubling.
-
-use std::alloc::Layout;
+//! Size classes: steps of 8 bytes up to 128, of 16 up to 512, and then sixteen to each doubling.
+//!
+//! The steps are that fine so that a header in front of a round size costs a sixteenth at most.
 
 /// The bytes in a slab, which is aligned to its size.
 pub(super) const SLAB: usize = if cfg!(loom) { 128 } else { 64 << 10 };
 const LARGEST: usize = if cfg!(loom) { 64 } else { 8 << 10 };
-const LARGEST_ALIGN: usize = if cfg!(loom) { 16 } else { 128 };
-const LINEAR: usize = 16;
+/// The words of a bitmap that fit in a slab's record. A longer one lies in the slab itself.
+pub(super) const RECORD_WORDS: usize = if cfg!(loom) { 1 } else { 7 };
 
 /// The block size of one bin.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub(super) struct Class(usize);
 
+/// How a class divides a slab.
+#[derive(Clone, Copy)]
+struct Shape {
+    size: u16,
+    places: u16,
+    bitmap_places: u16,
+    /// 2^32 / `size`, rounded up.
+    reciprocal: u32,
+}
+
+const fn size_after(size: usize) -> usize {
+    match size {
+        ..128 => size + 8,
+        128..512 => size + 16,
+        _ => size + (1 << (size.ilog2() - 4)),
+    }
+}
+
+const SHAPES: &[Shape; Class::COUNT] = &{
+    let mut shapes = [Shape { size: 0, places: 0, bitmap_places: 0, reciprocal: 0 }; _];
+    let (mut index, mut size) = (0, 0);
+    while index < shapes.len() {
+        size = size_after(size);
+        let words = (SLAB / size).div_ceil(64);
+        shapes[index] = Shape {
+            size: size as u16,
+            places: (SLAB / size) as u16,
+            bitmap_places: if words > RECORD_WORDS { (words * 8).div_ceil(size) as u16 } else { 0 },
+            reciprocal: (1_u64 << 32).div_ceil(size as u64) as u32,
+        };
+        index += 1;
+    }
+    assert!(size == LARGEST);
+    shapes
+};
+
+/// The class of each number of eight-byte words, less one.
+const BY_WORDS: &[u8; LARGEST / 8] = &{
+    let mut classes = [0; _];
+    let (mut word, mut index) = (0, 0);
+    while word < classes.len() {
+        if word * 8 == SHAPES[index].size as usize {
+            index += 1;
+        }
+        classes[word] = index as u8;
+        word += 1;
+    }
+    classes
+};
+
 impl Class {
-    /// Clean-up list entries. They have a class of their own so that they are not counted as objects.
-    pub(super) const ENTRY: Self = Self(Self::of_size(LARGEST).0 + 1);
-    pub(super) const COUNT: usize = Self::ENTRY.0 + 1;
+    pub(super) const COUNT: usize = if cfg!(loom) { 8 } else { 104 };
 
     pub(super) fn all() -> impl Iterator<Item = Self> {
         (0..Self::COUNT).map(Self)
     }
 
-    /// The class for a layout, if it is small. Blocks lie at multiples of their size, and rounding
-    /// up to a class keeps a size a multiple of its alignment.
+    /// The class for a layout, if it is small and not empty. Blocks lie at multiples of their size,
+    /// and rounding up to a class keeps a size a multiple of its alignment.
     #[inline(always)]
-    pub(super) const fn of(layout: Layout) -> Option<Self> {
-        if layout.size() > LARGEST || layout.align() > LARGEST_ALIGN {
-            return None;
-        }
-        let size = layout.pad_to_align().size();
-        Some(Self::of_size(if size == 0 { layout.align() } else { size }))
+    pub(super) const fn of(size: usize, align: usize) -> Option<Self> {
+        let last_byte = size.wrapping_sub(1) | (align - 1);
+        if last_byte < LARGEST { Some(Self(BY_WORDS[last_byte / 8] as usize)) } else { None }
     }
 
-    #[inline(always)]
-    const fn of_size(size: usize) -> Self {
-        if size <= LINEAR * 8 {
-            return Self(size.div_ceil(8) - 1);
-        }
-        let doubling = (size - 1).ilog2() as usize;
-        Self(LINEAR + (doubling - 7) * 4 + (((size - 1) >> (doubling - 2)) & 3))
-    }
-
-    pub(super) const fn from_index(index: usize) -> Self {
-        assert!(index < Self::COUNT);
-        Self(index)
+    pub(super) fn from_index(index: usize) -> Option<Self> {
+        (index < Self::COUNT).then_some(Self(index))
     }
 
     #[inline(always)]
@@ -55,44 +90,32 @@ impl Class {
 
     #[inline(always)]
     pub(super) const fn size(self) -> usize {
-        if self.0 == Self::ENTRY.0 {
-            super::ENTRY_LAYOUT.size()
-        } else if self.0 < LINEAR {
-            (self.0 + 1) * 8
-        } else {
-            (5 + (self.0 - LINEAR) % 4) << (5 + (self.0 - LINEAR) / 4)
-        }
+        SHAPES[self.index()].size as usize
+    }
+
+    /// How many times the size fits in a slab.
+    pub(super) const fn places(self) -> usize {
+        SHAPES[self.index()].places as usize
+    }
+
+    /// How many places the slab's bitmap takes.
+    pub(super) const fn bitmap_places(self) -> usize {
+        SHAPES[self.index()].bitmap_places as usize
     }
 
     /// The blocks in a slab.
-    #[inline]
     pub(super) const fn capacity(self) -> usize {
-        const CAPACITIES: [u16; Class::COUNT] = {
-            let mut table = [0; _];
-            let mut index = 0;
-            while index < table.len() {
-                table[index] = (SLAB / Class(index).size()) as u16;
-                index += 1;
-            }
-            table
-        };
-        CAPACITIES[self.index()] as usize
+        self.places() - self.bitmap_places()
     }
 
-    /// How many more blocks a thread frees than it allocates before it gives that many back.
-    pub(super) const fn batch(self) -> usize {
-        self.capacity() / 2
+    /// The place that holds the byte at this offset in a slab.
+    #[inline(always)]
+    pub(super) const fn place(self, offset: usize) -> usize {
+        ((offset as u64 * SHAPES[self.index()].reciprocal as u64) >> 32) as usize
     }
 
-    /// How many of other threads' blocks a thread collects before it gives them back.
-    #[inline]
-    pub(super) const fn foreign_batch(self) -> usize {
-        if self.batch() < 256 { self.batch() } else { 256 }
-    }
-
-    /// How many fresh blocks are linked at a time, and how many free blocks make a slab worth a
-    /// refill: a page's worth.
-    pub(super) const fn step(self) -> usize {
+    /// How many free blocks make a slab worth a refill.
+    pub(super) const fn worthwhile(self) -> usize {
         self.capacity().div_ceil(16)
     }
 }
@@ -103,21 +126,31 @@ mod tests {
 
     #[test]
     fn every_small_layout_gets_the_tightest_class_that_aligns_it() {
-        for align in (0..=LARGEST_ALIGN.ilog2()).map(|shift| 1 << shift) {
-            for size in 0..=LARGEST {
-                let layout = Layout::from_size_align(size, align).unwrap();
-                let class = Class::of(layout).unwrap();
-                assert!(class.0 < Class::ENTRY.0 && class.size() >= size, "{layout:?}");
-                assert_eq!(class.size() % align, 0, "{layout:?}");
-                let needed = layout.pad_to_align().size().max(align);
-                assert!(class.0 == 0 || Class(class.0 - 1).size() < needed, "{layout:?}");
+        for align in (0..=LARGEST.ilog2()).map(|shift| 1 << shift) {
+            for size in 1..=LARGEST {
+                let class = Class::of(size, align).unwrap();
+                let needed = size.next_multiple_of(align);
+                assert!(
+                    class.size() >= needed && class.size() & (align - 1) == 0,
+                    "{size}, {align}"
+                );
+                assert!(class.0 == 0 || Class(class.0 - 1).size() < needed, "{size}, {align}");
+                assert!(class.size() - needed < 16.max(needed / 16), "{size}, {align}");
             }
         }
     }
 
     #[test]
-    fn large_and_over_aligned_layouts_have_no_class() {
-        assert_eq!(Class::of(Layout::from_size_align(LARGEST + 1, 8).unwrap()), None);
-        assert_eq!(Class::of(Layout::from_size_align(8, LARGEST_ALIGN * 2).unwrap()), None);
+    fn large_over_aligned_and_empty_layouts_have_no_class() {
+        for (size, align) in [(LARGEST + 1, 8), (8, LARGEST * 2), (0, 8)] {
+            assert_eq!(Class::of(size, align), None);
+        }
+    }
+
+    #[test]
+    fn multiplying_finds_every_place() {
+        for class in Class::all() {
+            assert!((0..SLAB).all(|offset| class.place(offset) == offset / class.size()));
+        }
     }
 }

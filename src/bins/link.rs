@@ -4,14 +4,14 @@ use std::ptr::NonNull;
 
 use crate::sync::watch;
 
-/// A free block that the holder of this value has to itself (invariant 9).
+/// A free block that the holder of this value has to itself (invariant B1).
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(transparent)]
 pub(super) struct Free(NonNull<u8>);
 
 impl Free {
     /// # Safety
-    /// `block` is a free block in a slab, and this value and its copies are used only while this
+    /// `block` is a free block, aligned for a link, and this value and its copies are used only while this
     /// thread has the block to itself.
     #[inline(always)]
     pub(super) unsafe fn new(block: NonNull<u8>) -> Self {
@@ -38,10 +38,13 @@ impl Free {
     }
 }
 
-/// Linked free blocks of one slab. The last one's link is not part of the run.
+/// Linked free blocks. The last one's link is `None`.
 #[derive(Clone, Copy)]
-pub(super) struct Run {
-    pub(super) first: Free,
-    pub(super) last: Free,
+pub(super) struct List {
+    pub(super) first: Option<Free>,
     pub(super) len: usize,
+}
+
+impl List {
+    pub(super) const EMPTY: Self = Self { first: None, len: 0 };
 }

@@ -1,42 +1,61 @@
 //! Recycle bins: per-thread free lists by size class, in front of shared slabs.
+//!
+//! The invariants that the modules cite are in the manual's page on architecture.
+
+// Layers, each using only those before it.
+mod os;
+
+mod class;
+
+mod anchor;
+
+mod chunk;
+
+mod set;
+
+mod demand;
+
+mod empty;
+
+mod slab;
+
+mod link;
+
+mod pool;
 
 mod bin;
+mod budget;
+
+mod stash;
+
 mod cache;
-mod chunk;
-mod class;
-mod link;
-mod os;
-mod slab;
+
+mod thread;
+
+mod allocator;
 
 use std::alloc::{self, Layout};
 use std::ptr::NonNull;
 
+pub use allocator::Allocator;
 use class::Class;
+use thread::{Census, Use};
 
-use crate::sync::watch;
+use crate::sync::{keeping_errno, watch};
 
 /// The layout of a clean-up list entry.
 pub(crate) const ENTRY_LAYOUT: Layout = Layout::new::<[usize; 4]>();
-
-/// Totals over all threads.
-pub(crate) struct Census {
-    pub(crate) live_blocks: usize,
-    pub(crate) live_bytes: usize,
-    pub(crate) bin_bytes: usize,
-    pub(crate) slab_bytes: usize,
-}
-
-#[inline(always)]
-fn enabled() -> bool {
-    #[cfg(loom)]
-    return crate::sync::model::uses_bins();
-    #[cfg(not(loom))]
-    return cfg!(all(unix, not(miri), not(feature = "bypass-bins")));
-}
+/// Objects that are aligned to more come from the global allocator.
+const LARGEST_ALIGN: usize = 128;
 
 #[inline(always)]
 fn class_of(layout: Layout) -> Option<Class> {
-    if enabled() { Class::of(layout) } else { None }
+    #[cfg(loom)]
+    let enabled = crate::sync::model::uses_bins();
+    #[cfg(not(loom))]
+    let enabled = thread::ALWAYS_ENABLED;
+    let size = if layout.size() == 0 { 1 } else { layout.size() };
+    if enabled && layout.align() <= LARGEST_ALIGN { Class::of(size, layout.align()) } else { None }
 }
 
 /// Allocates a block from this thread's recycle bins, or from the global allocator if it is larger
@@ -48,7 +67,7 @@ fn class_of(layout: Layout) -> Option<Class> {
 #[must_use]
 pub fn allocate(layout: Layout) -> Option<NonNull<u8>> {
     match class_of(layout) {
-        Some(class) => cache::allocate(class),
+        Some(class) => thread::allocate(class, Use::Object),
         None => allocate_large(layout, false),
     }
 }
@@ -56,7 +75,7 @@ pub fn allocate(layout: Layout) -> Option<NonNull<u8>> {
 /// [`allocate`], if that takes no call.
 #[inline(always)]
 pub(crate) fn try_allocate(layout: Layout) -> Option<NonNull<u8>> {
-    cache::try_allocate(class_of(layout)?)
+    thread::try_allocate(class_of(layout)?, Use::Object)
 }
 
 /// As [`allocate`], with the block zeroed.
@@ -65,7 +84,8 @@ pub(crate) fn allocate_zeroed(layout: Layout) -> Option<NonNull<u8>> {
     match class_of(layout) {
         Some(class) => {
             // SAFETY: the block has at least `layout.size()` bytes.
-            cache::allocate(class).inspect(|block| unsafe { block.write_bytes(0, layout.size()) })
+            thread::allocate(class, Use::Object)
+                .inspect(|block| unsafe { block.write_bytes(0, layout.size()) })
         }
         None => allocate_large(layout, true),
     }
@@ -80,7 +100,7 @@ pub unsafe fn deallocate(block: NonNull<u8>, layout: Layout) {
     // SAFETY: the same layout leads to the same source.
     unsafe {
         match class_of(layout) {
-            Some(class) => cache::free(block, class),
+            Some(class) => thread::free(block, class, Use::Object),
             None => deallocate_large(block, layout),
         }
     }
@@ -90,13 +110,16 @@ pub unsafe fn deallocate(block: NonNull<u8>, layout: Layout) {
 #[inline(always)]
 pub(crate) unsafe fn try_deallocate(block: NonNull<u8>, layout: Layout) -> bool {
     // SAFETY: the same layout leads to the same class.
-    class_of(layout).is_some_and(|class| unsafe { cache::try_free(block, class) })
+    class_of(layout).is_some_and(|class| unsafe { thread::try_free(block, class, Use::Object) })
 }
 
 /// Allocates a block of [`ENTRY_LAYOUT`] that does not count as an object.
 #[inline(always)]
 pub(crate) fn allocate_entry() -> Option<NonNull<u8>> {
-    if enabled() { cache::allocate(Class::ENTRY) } else { allocate_global(ENTRY_LAYOUT, false) }
+    match class_of(ENTRY_LAYOUT) {
+        Some(class) => thread::allocate(class, Use::Plain),
+        None => allocate_global(ENTRY_LAYOUT, false),
+    }
 }
 
 /// # Safety
@@ -105,10 +128,9 @@ pub(crate) fn allocate_entry() -> Option<NonNull<u8>> {
 pub(crate) unsafe fn deallocate_entry(block: NonNull<u8>) {
     // SAFETY: the caller's promise.
     unsafe {
-        if enabled() {
-            cache::free(block, Class::ENTRY)
-        } else {
-            deallocate_global(block, ENTRY_LAYOUT)
+        match class_of(ENTRY_LAYOUT) {
+            Some(class) => thread::free(block, class, Use::Plain),
+            None => deallocate_global(block, ENTRY_LAYOUT),
         }
     }
 }
@@ -117,7 +139,7 @@ pub(crate) unsafe fn deallocate_entry(block: NonNull<u8>) {
 fn allocate_large(layout: Layout, zeroed: bool) -> Option<NonNull<u8>> {
     let block = allocate_global(layout, zeroed)?;
     if !cfg!(loom) {
-        cache::count_large(1, layout.size());
+        thread::count_large(1, layout.size());
     }
     Some(block)
 }
@@ -127,7 +149,7 @@ unsafe fn deallocate_large(block: NonNull<u8>, layout: Layout) {
     // SAFETY: the caller's promise.
     unsafe { deallocate_global(block, layout) };
     if !cfg!(loom) {
-        cache::count_large(-1, layout.size());
+        thread::count_large(-1, layout.size());
     }
 }
 
@@ -139,7 +161,9 @@ fn at_least_a_byte(layout: Layout) -> Option<Layout> {
 fn allocate_global(layout: Layout, zeroed: bool) -> Option<NonNull<u8>> {
     let layout = at_least_a_byte(layout)?;
     // SAFETY: the size is not zero.
-    let block = unsafe { if zeroed { alloc::alloc_zeroed(layout) } else { alloc::alloc(layout) } };
+    let block = keeping_errno(|| unsafe {
+        if zeroed { alloc::alloc_zeroed(layout) } else { alloc::alloc(layout) }
+    });
     NonNull::new(block).inspect(|&block| {
         if cfg!(loom) {
             watch::allocated(block, layout.size());
@@ -158,15 +182,15 @@ unsafe fn deallocate_global(block: NonNull<u8>, layout: Layout) {
     }
     #[cfg(not(loom))]
     // SAFETY: the caller's promise, that `allocate_global` made the block with this layout.
-    unsafe {
-        alloc::dealloc(block.as_ptr(), layout);
-    }
+    keeping_errno(|| unsafe { alloc::dealloc(block.as_ptr(), layout) });
 }
 
-/// Gives this thread's recycle bins and all empty slabs back to the system.
+/// Empties this thread's recycle bins, and gives the system every page of the slabs that holds no
+/// block, and the addresses of every 4 MiB chunk that holds none.
 ///
-/// Without it, 32 to 256 MiB of empty slabs stay resident for reuse. Blocks that wait for readers of
-/// a slot are not free yet: call [`drain`](crate::drain) first. Lock-free, apart from system calls.
+/// Without it, empty slabs stay resident while the program is likely to need them again, and slabs
+/// in use keep all their pages. Blocks that wait for readers of a slot are not free yet: call
+/// [`drain`](crate::drain) first. Lock-free, apart from system calls, in time that grows with the slabs.
 ///
 /// ```
 /// let objects: Vec<_> = (0..10_000).map(tallyrc::Ref::new).collect();
@@ -175,12 +199,11 @@ unsafe fn deallocate_global(block: NonNull<u8>, layout: Layout) {
 /// assert_eq!(tallyrc::stats().slab_bytes, 0);
 /// ```
 pub fn trim() {
-    cache::flush();
-    slab::purge_cached();
+    thread::trim();
 }
 
 pub(crate) fn census() -> Census {
-    let census = cache::census();
+    let census = thread::census();
     #[cfg(loom)]
     let census = Census { live_blocks: crate::sync::model::live_blocks(), ..census };
     census

@@ -1,176 +1,216 @@
-//! The shared pool: slabs take free blocks back, hand them out again, and return to the system.
+//! The free blocks of one slab.
 //!
-//! No thread owns a slab, so none can strand one. A slab's anchor only ever gains a run or loses
-//! everything, and neither step follows a link, so an anchor that returns to an old value is harmless.
+//! A bitmap says which blocks are free, and the anchor how many. A thread reserves a number at the
+//! anchor and then clears at most that many bits; it gives blocks back by setting their bits and then
+//! crediting the anchor. So a slab whose anchor counts every block is one that nobody is working on,
+//! and an anchor that returns to an old value is harmless (invariants B1 to B3).
+//!
+//! Nothing is stored in a free block here, so its page can be purged, and blocks go out in the order
+//! of their addresses however they came back.
 
 use std::ptr::NonNull;
+use std::slice;
 
-use super::chunk::{Set, Slab};
+use super::anchor::Anchor;
+use super::chunk::{Chunk, Slab};
 use super::class::{Class, SLAB};
-use super::link::{Free, Run};
-use super::os;
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
-use crate::sync::{AtomicUsize, global, watch};
+use super::set::Set;
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::{AtomicU64, watch};
 
-/// How many empty slabs stay resident. The limit rises by one whenever a purged slab is needed
-/// again, so that a program that works in waves stops paying for page faults.
-const FEWEST_CACHED: usize = if cfg!(loom) { 1 } else { (32 << 20) / SLAB };
-const MOST_CACHED: usize = if cfg!(loom) { 1 } else { (256 << 20) / SLAB };
+/// The words in the longest bitmap.
+const MOST_WORDS: usize = (SLAB / 8).div_ceil(64);
 
-global! {
-    static CACHE_LIMIT: AtomicUsize = AtomicUsize::new(FEWEST_CACHED);
-    static CACHED: AtomicUsize = AtomicUsize::new(0);
-    static RESIDENT: AtomicUsize = AtomicUsize::new(0);
+/// The right to clear some number of a slab's bits. Until it is [ended](Self::end), the slab keeps
+/// its class and stays mapped.
+#[must_use]
+pub(super) struct Reservation {
+    slab: Slab,
+    class: Class,
+    start: NonNull<u8>,
+    blocks: usize,
 }
 
-/// The free blocks that a slab holds.
-#[derive(Clone, Copy)]
-#[repr(C, align(8))]
-pub(super) struct Anchor {
-    /// The offset of the first listed block.
-    first: u16,
-    listed: u16,
-    /// Blocks at the end of the slab that have never been linked.
-    fresh: u16,
-    class: u16,
+/// A slab with no block in use, which its finder holds and must pass on.
+#[must_use]
+pub(super) struct Emptied(pub(super) Slab);
+
+/// The lowest `count` bits, or all.
+fn low_bits(count: usize) -> u64 {
+    if count < 64 { (1 << count) - 1 } else { u64::MAX }
 }
 
-// SAFETY: four integers and no padding, so that every bit pattern is valid.
-unsafe impl bytemuck::Zeroable for Anchor {}
-// SAFETY: as above.
-unsafe impl bytemuck::Pod for Anchor {}
+/// The bits of one word of a bitmap that stand for the places from `first` to before `end`.
+fn bits_of(word: usize, first: usize, end: usize) -> u64 {
+    low_bits(end.saturating_sub(word * 64)) & !low_bits(first.saturating_sub(word * 64))
+}
 
-impl Anchor {
-    pub(super) const UNUSED: Self = Self { first: 0, listed: 0, fresh: 0, class: u16::MAX };
+/// The first place of a bitmap that lies in its slab. It differs from slab to slab, or all bitmaps
+/// would compete for a few sets of the processor's cache.
+fn bitmap_place(slab: Slab, class: Class) -> usize {
+    slab.index() * class.capacity() / 64
+}
 
-    /// A slab whose blocks are all out.
-    fn drained(class: Class) -> Self {
-        Self { class: class.index() as u16, ..Self::UNUSED }
+impl Reservation {
+    /// Divides an empty slab into blocks, and reserves up to `most`.
+    ///
+    /// # Safety
+    /// The caller holds the whole slab, and gives it up. `most` is not zero.
+    pub(super) unsafe fn in_empty(slab: Slab, class: Class, most: usize) -> Self {
+        // SAFETY: the caller's promise.
+        let start = unsafe { slab.start() };
+        let this = Self { slab, class, start, blocks: most.min(class.capacity()) };
+        let (first, len) = (bitmap_place(slab, class), class.bitmap_places());
+        watch::reserved(start, SLAB);
+        // SAFETY: the places lie in the slab.
+        watch::borrowed(unsafe { start.add(first * class.size()) }, len * class.size());
+        for (word, bits) in this.bitmap().iter().enumerate() {
+            let blocks = bits_of(word, 0, class.places()) & !bits_of(word, first, first + len);
+            bits.store(blocks, Relaxed);
+        }
+        // Release: pairs with `new`, for the bitmap and all that the slab's holder has seen.
+        slab.record().anchor.store(Anchor::new(class, class.capacity() - this.blocks), Release);
+        this
     }
 
-    fn available(self) -> usize {
-        usize::from(self.listed) + usize::from(self.fresh)
+    /// Reserves up to `most` blocks, which is not zero, if the slab has any of this class.
+    pub(super) fn new(slab: Slab, class: Class, most: usize) -> Option<Self> {
+        let anchor = &slab.record().anchor;
+        let mut seen = anchor.load(Relaxed);
+        while seen.class() == Some(class) && seen.available() != 0 {
+            let blocks = seen.available().min(most);
+            // Acquire: pairs with `in_empty` and `credit`, for the slab's address and its bits.
+            match anchor.compare_exchange(seen, seen.less(blocks), Acquire) {
+                // SAFETY: the exchange gave us a part of the slab.
+                Ok(_) => return Some(Self { slab, class, start: unsafe { slab.start() }, blocks }),
+                Err(now) => seen = now,
+            }
+        }
+        None
     }
 
-    fn list(self, slab: Slab) -> Option<NonNull<u8>> {
-        // SAFETY: the offset is that of a block in the slab.
-        (self.listed != 0).then(|| unsafe { slab.start().add(self.first.into()) })
+    /// Frees the blocks that `bits` stand for in the word of the bitmap that starts at `first`.
+    ///
+    /// # Safety
+    /// The caller holds those blocks, at least one, of this class, and gives them up.
+    pub(super) unsafe fn free(first: NonNull<u8>, class: Class, bits: u64) -> Option<Emptied> {
+        let offset = first.addr().get() % SLAB;
+        // SAFETY: the caller's blocks are in the slab of `first`.
+        let (slab, start) = unsafe { (Slab::of(first), first.sub(offset)) };
+        let mut this = Self { slab, class, start, blocks: 0 };
+        this.unclaim(class.place(offset) / 64, bits);
+        this.end()
     }
-}
 
-/// Free blocks taken from one slab: at least one.
-pub(super) struct Stock {
-    pub(super) slab: Slab,
-    pub(super) list: Option<Free>,
-    pub(super) listed: usize,
-    pub(super) fresh: usize,
-}
+    pub(super) fn start(&self) -> NonNull<u8> {
+        self.start
+    }
 
-/// Takes all the free blocks of some slab. `None` if the system has no memory. With `eager`, a
-/// slab that is not resident gets all its pages in one call instead of one fault each.
-pub(super) fn take(class: Class, eager: bool) -> Option<Stock> {
-    while let Some(slab) = Set::partial(class).take() {
-        let mut seen = slab.anchor().load(Relaxed);
-        while usize::from(seen.class) == class.index() && seen.available() != 0 {
-            // Acquire: pairs with `give`, for the links and the last uses of the blocks.
-            match slab.anchor().compare_exchange(seen, Anchor::drained(class), Acquire) {
+    fn bitmap(&self) -> &[AtomicU64] {
+        let words = self.class.places().div_ceil(64);
+        if self.class.bitmap_places() == 0 {
+            return &self.slab.record().bitmap[..words];
+        }
+        let offset = bitmap_place(self.slab, self.class) * self.class.size();
+        // SAFETY: these places are aligned, are never blocks, and stay so while we hold a part of
+        // the slab. `in_empty` fills them before any is read.
+        unsafe { slice::from_raw_parts(self.start.add(offset).cast().as_ptr(), words) }
+    }
+
+    /// Turns the reservation into blocks, lowest first, which the caller then holds. `each` gets the
+    /// index of a word and its bits. Some may stay reserved, if other threads got ahead of the scan.
+    #[inline]
+    pub(super) fn claim(&mut self, mut each: impl FnMut(usize, u64)) {
+        let mut left = self.blocks;
+        for (word, bits) in self.bitmap().iter().enumerate() {
+            let mut wanted = bits.load(Relaxed);
+            if wanted == 0 {
+                continue;
+            }
+            if left < 64 {
+                wanted ^= (0..left).fold(wanted, |rest, _| rest & rest.wrapping_sub(1));
+            }
+            // Acquire: pairs with `unclaim`, for the last uses of blocks not yet credited.
+            let won = bits.fetch_and(!wanted, Acquire) & wanted;
+            left -= won.count_ones() as usize;
+            each(word, won);
+            if left == 0 {
+                break;
+            }
+        }
+        self.blocks = left;
+    }
+
+    /// Turns blocks that this thread holds into a reservation.
+    fn unclaim(&mut self, word: usize, bits: u64) {
+        // Release: pairs with `claim`.
+        self.bitmap()[word].fetch_or(bits, Release);
+        self.blocks += bits.count_ones() as usize;
+    }
+
+    /// Gives back what is still reserved.
+    pub(super) fn end(self) -> Option<Emptied> {
+        self.credit(false)
+    }
+
+    fn credit(self, swept: bool) -> Option<Emptied> {
+        let Self { slab, class, blocks, .. } = self;
+        if blocks == 0 {
+            return None;
+        }
+        let anchor = &slab.record().anchor;
+        let mut seen = anchor.load(Relaxed);
+        loop {
+            let new = seen.plus(blocks, swept);
+            let empty = new.available() == class.capacity();
+            // AcqRel: pairs with `new`, and with other calls of this function if the slab empties.
+            match anchor.compare_exchange(seen, if empty { Anchor::UNUSED } else { new }, AcqRel) {
+                Ok(_) if empty => return Some(Emptied(slab)),
                 Ok(_) => {
-                    // SAFETY: the exchange made the listed blocks ours.
-                    let list = seen.list(slab).map(|first| unsafe { Free::new(first) });
-                    return Some(Stock {
-                        slab,
-                        list,
-                        listed: seen.listed.into(),
-                        fresh: seen.fresh.into(),
-                    });
+                    if (seen.available() + 1..=new.available()).contains(&class.worthwhile()) {
+                        Set::partial(class).insert(slab);
+                    }
+                    return None;
                 }
                 Err(now) => seen = now,
             }
         }
     }
-    let slab = take_empty(eager)?;
-    watch::reserved(slab.start(), SLAB);
-    // Whoever gives a block back got it from this thread, and so sees this store.
-    slab.anchor().store(Anchor::drained(class), Relaxed);
-    Some(Stock { slab, list: None, listed: 0, fresh: class.capacity() })
 }
 
-fn take_empty(eager: bool) -> Option<Slab> {
-    if let Some(slab) = Set::CACHED.take() {
-        CACHED.fetch_sub(1, Relaxed);
-        return Some(slab);
+/// Puts a slab in its class's set, if it is worth a refill.
+pub(super) fn offer(slab: Slab) {
+    let anchor = slab.record().anchor.load(Relaxed);
+    if let Some(class) = anchor.class().filter(|class| anchor.available() >= class.worthwhile()) {
+        Set::partial(class).insert(slab);
     }
-    let purged = Set::PURGED.take();
-    if purged.is_some() {
-        CACHE_LIMIT.store(MOST_CACHED.min(CACHE_LIMIT.load(Relaxed) + 1), Relaxed);
-    }
-    let slab = purged.or_else(|| Set::UNTOUCHED.take()).or_else(Slab::from_new_chunk)?;
-    RESIDENT.fetch_add(1, Relaxed);
-    if eager {
-        os::populate(slab.start(), SLAB);
-    }
-    Some(slab)
 }
 
-/// Gives a slab a run of its blocks, and what is left of its fresh ones.
-///
-/// # Safety
-/// The blocks came from this slab under this class, and the caller gives them up.
-pub(super) unsafe fn give(slab: Slab, class: Class, run: Option<Run>, fresh: usize) {
-    let mut seen = slab.anchor().load(Relaxed);
-    loop {
-        let mut new = Anchor { fresh: seen.fresh + fresh as u16, ..seen };
-        if let Some(run) = run {
-            // SAFETY: the value is only stored as a link, for the thread that takes the list.
-            run.last.set_next(seen.list(slab).map(|first| unsafe { Free::new(first) }));
-            new.first = (run.first.block().addr().get() % SLAB) as u16;
-            new.listed += run.len as u16;
+/// Purges the pages of a slab in use on which every block is free.
+pub(super) fn sweep(slab: Slab, page: usize) -> Option<Emptied> {
+    let anchor = slab.record().anchor.load(Relaxed);
+    let class = anchor.class().filter(|_| !anchor.is_swept())?;
+    let mut reservation = Reservation::new(slab, class, usize::MAX)?;
+    let mut held = [0; MOST_WORDS];
+    reservation.claim(|word, bits| held[word] = bits);
+
+    let is_free = |offset: usize| {
+        let (first, end) = (class.place(offset), class.place(offset + page - 1) + 1);
+        let end = end.min(class.places());
+        (first / 64..end.div_ceil(64)).all(|word| bits_of(word, first, end) & !held[word] == 0)
+    };
+    let (mut offset, mut swept) = (0, true);
+    while offset < SLAB {
+        let pages = (0..(SLAB - offset) / page).take_while(|n| is_free(offset + n * page)).count();
+        if pages != 0 {
+            // SAFETY: the pages lie in the slab, and we hold every block that they touch.
+            swept &= unsafe { Chunk::purge(reservation.start.add(offset), pages * page) };
         }
-        let empty = new.available() == class.capacity();
-        // AcqRel: pairs with `take`, and with other calls of `give` when this one empties the slab.
-        match slab.anchor().compare_exchange(seen, if empty { Anchor::UNUSED } else { new }, AcqRel)
-        {
-            Ok(_) if empty => return keep_or_purge(slab),
-            Ok(_) => {
-                if seen.available() < class.step() && new.available() >= class.step() {
-                    Set::partial(class).insert(slab);
-                }
-                return;
-            }
-            Err(now) => seen = now,
-        }
+        offset += (pages + 1) * page;
     }
-}
 
-/// The caller has the empty slab to itself.
-fn keep_or_purge(slab: Slab) {
-    if CACHED.load(Relaxed) < CACHE_LIMIT.load(Relaxed) {
-        CACHED.fetch_add(1, Relaxed);
-        Set::CACHED.insert(slab);
-    } else {
-        purge(slab);
+    for (word, &bits) in held.iter().enumerate().filter(|(_, bits)| **bits != 0) {
+        reservation.unclaim(word, bits);
     }
-}
-
-fn purge(slab: Slab) {
-    watch::reserved(slab.start(), SLAB);
-    // SAFETY: the slab is empty and in no set of empty slabs, so nobody else uses its memory.
-    unsafe { os::purge(slab.start(), SLAB) };
-    RESIDENT.fetch_sub(1, Relaxed);
-    Set::PURGED.insert(slab);
-}
-
-/// Gives the cached empty slabs back to the system.
-pub(super) fn purge_cached() {
-    CACHE_LIMIT.store(FEWEST_CACHED, Relaxed);
-    // Bounded, as other threads may keep adding to the cache.
-    for slab in (0..CACHED.load(Relaxed)).map_while(|_| Set::CACHED.take()) {
-        CACHED.fetch_sub(1, Relaxed);
-        purge(slab);
-    }
-}
-
-/// The size of all slabs that are in use or cached.
-pub(super) fn resident_bytes() -> usize {
-    RESIDENT.load(Relaxed) * SLAB
+    reservation.credit(swept)
 }

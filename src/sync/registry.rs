@@ -1,11 +1,11 @@
 //! Per-thread records that other threads can read and later threads reuse.
 
-use std::alloc::{self, Layout};
+use std::alloc::{self, GlobalAlloc, Layout, System};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
 use super::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use super::{AtomicBool, AtomicPtr, const_fn, watch};
+use super::{AtomicBool, AtomicPtr, const_fn, keeping_errno, watch};
 
 /// A lock-free list of records. It grows to the peak number of threads and never shrinks.
 #[repr(transparent)]
@@ -39,6 +39,19 @@ impl<T: Sync + 'static> Registry<T> {
         self.iter().find(|record| record.try_claim()).unwrap_or_else(|| self.push_or_abort(make()))
     }
 
+    /// As [`claim`](Self::claim), with a new value all zeros. It never calls the global allocator,
+    /// and puts no `T` on the stack.
+    ///
+    /// # Safety
+    /// Zeros are a valid `T`.
+    pub(crate) unsafe fn claim_zeroed(&'static self) -> Option<&'static Record<T>> {
+        // SAFETY: a record's size is not zero, and the caller vouches for the value.
+        self.iter().find(|record| record.try_claim()).or_else(|| unsafe {
+            let record = keeping_errno(|| System.alloc_zeroed(Layout::new::<Record<T>>()));
+            Some(self.link(NonNull::new(record.cast())?))
+        })
+    }
+
     /// Adds a record, which the caller has claimed.
     pub(crate) fn push_or_abort(&'static self, value: T) -> &'static Record<T> {
         self.push(value).unwrap_or_else(|| alloc::handle_alloc_error(Layout::new::<Record<T>>()))
@@ -46,13 +59,26 @@ impl<T: Sync + 'static> Registry<T> {
 
     fn push(&'static self, value: T) -> Option<&'static Record<T>> {
         // SAFETY: a record's size is not zero.
-        let record = super::keeping_errno(|| unsafe { alloc::alloc(Layout::new::<Record<T>>()) });
+        let record = keeping_errno(|| unsafe { alloc::alloc(Layout::new::<Record<T>>()) });
         let record = NonNull::new(record.cast::<Record<T>>())?;
-        let mut next = self.head.load(Relaxed);
-        // SAFETY: the allocation fits a record, is ours alone until the exchange succeeds, and
-        // lives as long as the registry.
+        // SAFETY: the allocation is ours, and fits a record.
         unsafe {
-            record.write(Record { value, next, claimed: AtomicBool::new(true) });
+            (&raw mut (*record.as_ptr()).value).write(value);
+            Some(self.link(record))
+        }
+    }
+
+    /// Puts a record on the list, claimed.
+    ///
+    /// # Safety
+    /// The caller gives up an allocation for a record, in which the value is initialised.
+    unsafe fn link(&'static self, record: NonNull<Record<T>>) -> &'static Record<T> {
+        let mut next = self.head.load(Relaxed);
+        // SAFETY: the record is ours alone until the exchange succeeds, and lives as long as the
+        // registry.
+        unsafe {
+            (&raw mut (*record.as_ptr()).next).write(next);
+            (&raw mut (*record.as_ptr()).claimed).write(AtomicBool::new(true));
             watch::exclusive(record.addr().get());
             // SeqCst: pairs with `iter`. It publishes the record, and a search that misses it comes
             // before its owner's next SeqCst read.
@@ -61,7 +87,7 @@ impl<T: Sync + 'static> Registry<T> {
                 next = seen;
                 (*record.as_ptr()).next = next;
             }
-            Some(record.as_ref())
+            record.as_ref()
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicIsize, Ordering};
 
 use bytemuck::Pod;
 
-/// A lock-free cell for an eight-byte struct.
+/// A lock-free cell for an eight-byte struct. Zeroed memory is one, except under loom.
 pub(crate) struct TypedAtomic<T> {
     #[cfg(not(loom))]
     cell: atomic::Atomic<T>,
@@ -14,13 +14,9 @@ pub(crate) struct TypedAtomic<T> {
 
 #[cfg(not(loom))]
 impl<T: Pod> TypedAtomic<T> {
-    pub(crate) fn new(value: T) -> Self {
-        const { assert!(atomic::Atomic::<T>::is_lock_free()) };
-        Self { cell: atomic::Atomic::new(value) }
-    }
-
     #[inline]
     pub(crate) fn load(&self, order: Ordering) -> T {
+        const { assert!(atomic::Atomic::<T>::is_lock_free()) };
         self.cell.load(order)
     }
 

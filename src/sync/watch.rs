@@ -12,6 +12,7 @@ unsafe extern "C" {
     safe fn __asan_poison_memory_region(start: NonNull<u8>, size: usize);
     safe fn __asan_unpoison_memory_region(start: NonNull<u8>, size: usize);
     safe fn __lsan_register_root_region(start: NonNull<u8>, size: usize);
+    safe fn __lsan_unregister_root_region(start: NonNull<u8>, size: usize);
 }
 
 /// A block goes to its user.
@@ -46,6 +47,31 @@ pub(crate) fn reserved(start: NonNull<u8>, size: usize) {
 pub(crate) fn mapped(start: NonNull<u8>, size: usize) {
     #[cfg(tallyrc_asan)]
     __lsan_register_root_region(start, size);
+}
+
+/// `unmap` may end a mapping that this thread alone has, and says whether it did.
+#[inline(always)]
+pub(crate) fn unmapping(start: NonNull<u8>, size: usize, unmap: impl FnOnce() -> bool) -> bool {
+    #[cfg(loom)]
+    model::write_free(start.addr().get(), size);
+    // Beforehand, since another thread may map these addresses at once.
+    #[cfg(tallyrc_asan)]
+    {
+        __asan_unpoison_memory_region(start, size);
+        __lsan_unregister_root_region(start, size);
+    }
+    let unmapped = unmap();
+    if !unmapped {
+        mapped(start, size);
+    }
+    unmapped
+}
+
+/// The bins keep records of their own in this part of a slab.
+#[inline(always)]
+pub(crate) fn borrowed(start: NonNull<u8>, size: usize) {
+    #[cfg(tallyrc_asan)]
+    __asan_unpoison_memory_region(start, size);
 }
 
 /// `access` reads or writes the link in a free block.

@@ -1,7 +1,12 @@
 //! A global allocator that counts one thread's calls, and can fail one of them.
 
-use std::alloc::{GlobalAlloc, Layout, System};
+#[cfg(not(tallyrc_allocator))]
+use std::alloc::System as Backing;
+use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
+
+#[cfg(tallyrc_allocator)]
+use tallyrc::Allocator as Backing;
 
 thread_local! {
     static CALLS: Cell<usize> = const { Cell::new(0) };
@@ -13,19 +18,19 @@ struct Watched;
 #[global_allocator]
 static ALLOCATOR: Watched = Watched;
 
-// SAFETY: it is the system allocator, except that it may report failure.
+// SAFETY: it is the backing allocator, except that it may report failure.
 unsafe impl GlobalAlloc for Watched {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         if FAILING_CALL.get() == Some(CALLS.replace(CALLS.get() + 1)) {
             return std::ptr::null_mut();
         }
         // SAFETY: the caller's promise.
-        unsafe { System.alloc(layout) }
+        unsafe { Backing.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: the caller's promise.
-        unsafe { System.dealloc(block, layout) }
+        unsafe { Backing.dealloc(block, layout) }
     }
 }
 

@@ -1,10 +1,15 @@
 //! Probes shared by the tests: an observable allocator, and values that report their fate.
 
-use std::alloc::{GlobalAlloc, Layout, System};
+#[cfg(not(tallyrc_allocator))]
+use std::alloc::System as Backing;
+use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+#[cfg(tallyrc_allocator)]
+use tallyrc::Allocator as Backing;
 
 /// Too large for the recycle bins, so the global allocator sees each block that holds one.
 pub const LARGE: usize = 10_000;
@@ -24,7 +29,7 @@ fn is_large(layout: Layout) -> bool {
     (LARGE..LARGE + 256).contains(&layout.size())
 }
 
-// SAFETY: every request is passed to `System` or refused.
+// SAFETY: every request is passed to `Backing` or refused.
 unsafe impl GlobalAlloc for Observed {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         CALLS.set(CALLS.get() + 1);
@@ -34,13 +39,13 @@ unsafe impl GlobalAlloc for Observed {
         GRANTS_LEFT.set(left);
         LARGE_BLOCKS.set(LARGE_BLOCKS.get() + isize::from(is_large(layout)));
         // SAFETY: the caller's promise.
-        unsafe { System.alloc(layout) }
+        unsafe { Backing.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         LARGE_BLOCKS.set(LARGE_BLOCKS.get() - isize::from(is_large(layout)));
         // SAFETY: the caller's promise.
-        unsafe { System.dealloc(block, layout) }
+        unsafe { Backing.dealloc(block, layout) }
     }
 }
 

@@ -1,9 +1,14 @@
 //! A global allocator that keeps accounts, and fails on request.
 
-use std::alloc::{GlobalAlloc, Layout, System};
+#[cfg(not(tallyrc_allocator))]
+use std::alloc::System as Backing;
+use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+#[cfg(tallyrc_allocator)]
+use tallyrc::Allocator as Backing;
 
 thread_local! {
     static CALLS: Cell<usize> = const { Cell::new(0) };
@@ -18,7 +23,7 @@ struct Accountant;
 #[global_allocator]
 static ALLOCATOR: Accountant = Accountant;
 
-// SAFETY: it is the system allocator, except that it may report failure.
+// SAFETY: it is the backing allocator, except that it may report failure.
 unsafe impl GlobalAlloc for Accountant {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         spoil_errno();
@@ -27,7 +32,7 @@ unsafe impl GlobalAlloc for Accountant {
             return std::ptr::null_mut();
         }
         // SAFETY: the caller's promise.
-        let block = unsafe { System.alloc(layout) };
+        let block = unsafe { Backing.alloc(layout) };
         if !block.is_null() {
             BYTES.fetch_add(layout.size(), Relaxed);
         }
@@ -38,7 +43,7 @@ unsafe impl GlobalAlloc for Accountant {
         spoil_errno();
         BYTES.fetch_sub(layout.size(), Relaxed);
         // SAFETY: the caller's promise.
-        unsafe { System.dealloc(block, layout) }
+        unsafe { Backing.dealloc(block, layout) }
     }
 }
 

@@ -4,7 +4,7 @@ use std::alloc::Layout;
 use std::sync::mpsc;
 use std::thread;
 
-use tallyrc::{Ref, raw, stats, trim};
+use tallyrc::{Ref, raw, stats};
 
 use crate::allocator;
 use crate::support::*;
@@ -47,8 +47,7 @@ fn blocks_are_aligned_and_never_overlap() {
         }
         assert_eq!(live(), held.len());
         held.into_iter().for_each(free);
-        trim();
-        assert_eq!((stats().bin_bytes, stats().slab_bytes), (0, 0));
+        assert_trim_leaves_nothing();
     });
 }
 
@@ -72,7 +71,8 @@ fn only_large_and_over_aligned_blocks_use_the_global_allocator() {
 fn statistics_add_up_over_threads_living_and_dead() {
     leak_free(|| {
         let mut all = on_threads(3, |_| objects(MIB));
-        assert_eq!((live(), stats().live_bytes, stats().bin_bytes), (3 * 4096, 3 * MIB, 0));
+        assert_eq!((live(), stats().live_bytes), (3 * 4096, 3 * MIB));
+        assert!((0..=HARNESS_BYTES / 64).contains(&stats().bin_bytes));
         let some = all.pop();
         let free_and_sleep = |sleep: &dyn Fn()| (drop(some), sleep()).1;
         let now = while_asleep(free_and_sleep, stats);
@@ -103,6 +103,8 @@ fn a_producer_feeding_a_consumer_reaches_a_plateau() {
 
 #[cfg(not(feature = "bypass-bins"))]
 mod slabs {
+    use tallyrc::trim;
+
     use super::*;
 
     fn slab_bytes() -> usize {
@@ -163,7 +165,7 @@ mod slabs {
             drop(objects(2 * MIB));
             let before = slab_bytes();
             let _others: Vec<_> = (0..1800).map(|_| Ref::new([0_u8; 1016])).collect();
-            assert_eq!(slab_bytes(), before);
+            assert!(slab_bytes().abs_diff(before) <= HARNESS_BYTES / 2);
         });
     }
 
@@ -176,10 +178,52 @@ mod slabs {
             on_thread(|| drop(all));
             assert!(slab_bytes() < 40 * MIB, "{}", slab_bytes());
             trim();
-            assert_eq!((stats().bin_bytes, slab_bytes(), *survivor), (0, 64 << 10, [7; 31]));
+            assert_eq!(*survivor, [7; 31]);
+            assert!((64 << 10..=(64 << 10) + HARNESS_BYTES).contains(&slab_bytes()));
             drop(survivor);
+            assert_trim_leaves_nothing();
+        });
+    }
+
+    #[test]
+    fn blocks_freed_in_any_order_are_reused_in_the_order_of_their_addresses() {
+        leak_free(|| {
+            let mut all = objects(64 << 10);
+            fastrand::Rng::with_seed(3).shuffle(&mut all);
+            all.truncate(1);
             trim();
-            assert_eq!(slab_bytes(), 0);
+            let again = objects(32 << 10);
+            assert!(again.iter().map(Ref::as_ptr).is_sorted());
+        });
+    }
+
+    #[test]
+    fn a_thread_earns_its_bins_by_use() {
+        leak_free(|| {
+            let most_kept = |rounds| {
+                let free = |object| (drop(object), stats().bin_bytes).1;
+                (0..rounds).for_each(|_| drop(objects(MIB)));
+                let before = stats().bin_bytes;
+                objects(256 << 10).into_iter().map(free).max().unwrap().max(before)
+            };
+            trim();
+            assert!(most_kept(0) < (32 << 10) + HARNESS_BYTES / 64);
+            assert!(most_kept(50) > 100 << 10);
+        });
+    }
+
+    #[test]
+    fn waves_keep_their_slabs_and_disuse_returns_them() {
+        leak_free(|| {
+            let wave = |mib: usize| {
+                let all: Vec<_> = (0..mib << 8).map(|_| Ref::<[u8; 4088]>::new_uninit()).collect();
+                drop(all);
+                slab_bytes()
+            };
+            // On a busy machine slabs may age between two waves, so the demand is shown again.
+            assert!((0..20).any(|_| wave(320) > 300 * MIB));
+            let rest = || thread::sleep(std::time::Duration::from_millis(100));
+            assert!((0..600).any(|_| (rest(), wave(1)).1 < 10 * MIB));
         });
     }
 
@@ -196,8 +240,7 @@ mod slabs {
                 }
             });
             drop(shelf);
-            trim();
-            assert_eq!(slab_bytes(), 0);
+            assert_trim_leaves_nothing();
         });
     }
 }

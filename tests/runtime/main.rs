@@ -14,6 +14,7 @@ mod crossed_faults;
 mod destruction;
 mod fibers;
 mod footprint;
+mod global_alloc;
 mod hot;
 mod integrations;
 #[cfg(feature = "leak-report")]

@@ -41,7 +41,7 @@ fn fallible_calls(text: &str) -> usize {
     failures + usize::from(freed.is_none())
 }
 
-/// Small blocks, list entries and events, which with the bins fail only for want of a cache.
+/// Small blocks, list entries and events, which fail here only if the bins are bypassed.
 fn small_calls() {
     let act = Activation::enter();
     let queue = EventQueue::try_new();
@@ -133,15 +133,5 @@ fn a_failed_make_mut_leaves_the_handle_as_it_was() {
         check(Ref::<[Large]>::from([large()]));
         check(Ref::from_header_and_iter(large(), [Canary::new()]));
         check(Ref::<str>::from("x".repeat(9000)));
-    });
-}
-
-#[test]
-fn a_thread_with_no_memory_for_bins_can_still_free() {
-    isolated(|| {
-        let objects = (Ref::new(Canary::new()), Ref::new(large()));
-        on_thread(|| starved_if(true, || drop(objects)));
-        tallyrc::trim();
-        assert_eq!((canaries(), tallyrc::stats().slab_bytes), (0, 0));
     });
 }

@@ -19,6 +19,9 @@ pub const BINS: bool = !cfg!(feature = "bypass-bins");
 /// Whether allocating touches nothing but the bins.
 pub const ONLY_BINS: bool = BINS && !cfg!(feature = "leak-report");
 
+/// The most memory in slabs that the test harness takes: some if the bins are the global allocator.
+pub const HARNESS_BYTES: usize = if cfg!(tallyrc_allocator) { 5 << 19 } else { 0 };
+
 const CHILD: &str = "TALLYRC_TEST_CHILD";
 
 /// What [`run_child`] passed, if this process is such a child.
@@ -86,6 +89,14 @@ pub fn assert_nothing_left(when: &str) {
 
 pub fn live() -> usize {
     stats().live_objects
+}
+
+/// Trims, and then only the harness may have slabs or free blocks.
+#[track_caller]
+pub fn assert_trim_leaves_nothing() {
+    tallyrc::trim();
+    let left = stats();
+    assert!((0..=HARNESS_BYTES).contains(&left.slab_bytes.max(left.bin_bytes * 64)), "{left:?}");
 }
 
 /// All the memory that the runtime could be holding.

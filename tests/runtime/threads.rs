@@ -1,6 +1,6 @@
 //! Threads that exit, processes that fork, and fibers that move.
 
-use tallyrc::{Ref, Slot, WeakSlot, activation, drain, pin, stats, trim};
+use tallyrc::{Ref, Slot, WeakSlot, activation, drain, pin};
 
 use crate::support::*;
 
@@ -33,8 +33,7 @@ fn churn(exit: impl Fn(Job) + Sync) {
             }
             assert!(live() < 100, "{} objects wait for a drain", live());
             assert_nothing_left("by exited threads");
-            trim();
-            assert_eq!((stats().bin_bytes, stats().slab_bytes), (0, 0));
+            assert_trim_leaves_nothing();
             memory()
         };
         // The collector's own garbage comes and goes.
@@ -98,7 +97,7 @@ fn a_child_forked_while_other_threads_are_busy_can_go_on() {
             use_everything();
             slot.swap(Ref::new(Canary::new())).unwrap().check();
             drain();
-            trim();
+            tallyrc::trim();
         };
         on_threads(2, |role| {
             if role == 0 {

@@ -32,6 +32,15 @@ fn handles(maker: &Operations, user: &Operations) {
     assert!((user.is_writable)((maker.empty)()));
 }
 
+fn one_pool(maker: &Operations, user: &Operations) {
+    let made: Vec<_> = (0..500_000).map(|number| (maker.new)(item(number))).collect();
+    let full = (user.live_and_slab_bytes)();
+    assert!(full == (maker.live_and_slab_bytes)() && full.0 > 10 << 20 && full.1 >= full.0);
+    made.into_iter().for_each(user.drop);
+    (user.trim)();
+    assert!(died() == 500_000 && (maker.live_and_slab_bytes)().1 < 2 << 20);
+}
+
 fn weak_handles(maker: &Operations, user: &Operations) {
     let object = (maker.new)(item(1));
     let (first, last) = ((user.downgrade)(&object), (maker.downgrade)(&object));
@@ -120,6 +129,7 @@ fn main() {
     copies.push(&OPERATIONS);
     let tests = [
         handles,
+        one_pool,
         weak_handles,
         spread_objects,
         a_peek_holds_back_the_other_copy,

@@ -1,7 +1,9 @@
 //! Models of the recycle bins. Shadow memory fails a model if a block is handed out twice, or if
 //! its reuse does not happen after its last use.
 //!
-//! Under loom a slab has 128 bytes and a chunk eight slabs, and one empty slab stays cached.
+//! Under loom a page has 64 bytes, a slab two pages, a chunk three slabs and a group two chunks. Two
+//! empty slabs stay cached, and one is leased. A bin holds 32 bytes, so a larger block goes straight
+//! from its slab to its user and back.
 
 use std::alloc::Layout;
 use std::ptr::NonNull;
@@ -77,14 +79,9 @@ fn remote_free_against_refill() {
 #[test]
 fn second_remote_free_against_refill() {
     let reused = with_bins(3, || {
-        let [first, second, kept, _also_kept] = foreign(32);
+        let [first, second, kept] = foreign(40);
         drop(first);
-        trim();
-        let free = || {
-            drop(second);
-            trim();
-        };
-        let ((), blocks) = race(free, || [Block::new(32), Block::new(32)]);
+        let ((), blocks) = race(|| drop(second), || [Block::new(40), Block::new(40)]);
         blocks.iter().filter(|block| block.slab() == kept.slab()).count()
     });
     assert_eq!(reused, [1, 2]);
@@ -156,7 +153,7 @@ fn an_insert_is_not_lost_when_the_summary_is_cleared() {
 fn first_allocations_race() {
     let same_chunk = with_bins(2, || {
         let (a, b) = race(|| Block::new(64), || Block::new(48));
-        a.slab() / 8 == b.slab() / 8
+        a.slab() / 4 == b.slab() / 4
     });
     assert_eq!(same_chunk, [false, true]);
 }
@@ -210,16 +207,106 @@ fn trim_against_frees_that_empty_a_slab() {
     });
 }
 
-/// One slab is cached and the other purged, or both cached.
+/// Either may find the cache full, and give back the slabs or their whole chunk.
 #[test]
 fn two_slabs_empty_at_once() {
     let cached = with_bins(2, || {
-        let [a, b, c, d] = foreign(64);
-        drop((a, c));
-        race(|| drop(b), || drop(d));
+        let [a, b, c, d, e, f] = foreign(64);
+        drop((a, b, c, e));
+        race(|| drop(d), || drop(f));
         stats().slab_bytes / SLAB
     });
-    assert_eq!(cached, [1, 2]);
+    assert_eq!(cached[0], 0);
+}
+
+/// The free page is purged only while no thread can be given a block on it.
+#[test]
+fn a_sweep_against_a_refill() {
+    let reused = with_bins(2, || {
+        let [freed, kept] = foreign(64);
+        drop(freed);
+        race(trim, || Block::new(64)).1.slab() == kept.slab()
+    });
+    assert_eq!(reused, [false, true]);
+}
+
+/// The sweep may be the one that finds the slab empty.
+#[test]
+fn a_sweep_against_the_last_free() {
+    with_bins(3, || {
+        let [freed, last] = foreign(64);
+        drop(freed);
+        race(trim, || drop(last));
+    });
+}
+
+/// The refill reserves the block that was freed first, and may take the other one's bit, which the
+/// anchor has not published yet.
+#[test]
+fn a_refill_takes_a_block_that_is_not_credited_yet() {
+    let took_lower = with_bins(3, || {
+        let [lower, upper] = foreign(64);
+        let address = lower.0;
+        drop(upper);
+        race(|| drop(lower), || Block::new(64)).1.0 == address
+    });
+    assert_eq!(took_lower, [false, true]);
+}
+
+/// The class's set still has the slab, whose chunk goes. Its records then serve a new chunk.
+#[test]
+fn a_stale_refill_against_unmapping_and_mapping() {
+    let same_slab = with_bins(1, || {
+        let [a, b] = foreign(64);
+        drop((a, b));
+        let remap = || {
+            trim();
+            Block::new(64)
+        };
+        let (a, b) = race(remap, || Block::new(64));
+        a.slab() == b.slab()
+    });
+    assert_eq!(same_slab, [false, true]);
+}
+
+/// A bin's lease outlives the slab's emptying, and the other thread divides the slab again.
+#[test]
+fn a_stale_lease_against_a_new_use_of_its_slab() {
+    let same_slab = with_bins(2, || {
+        drop(Block::new(64));
+        let (a, b) = race(|| Block::new(64), || Block::new(64));
+        a.slab() == b.slab()
+    });
+    assert_eq!(same_slab, [false, true]);
+}
+
+/// Each thread leases a slab and sleeps. Only one lease lasts, so the other slab is found.
+#[test]
+fn a_newer_lease_ends_an_older_one() {
+    let found = outcomes(2, || {
+        model::use_bins();
+        let _mapped = foreign::<1>(56);
+        let sleeper = |size| loom::thread::spawn(move || Block::new(size));
+        let leased = [sleeper(64), sleeper(48)].map(|thread| thread.join().unwrap());
+        let later = [Block::new(64), Block::new(48)];
+        leased.iter().zip(&later).any(|(leased, later)| leased.slab() == later.slab())
+    });
+    assert_eq!(found, [true]);
+}
+
+/// Each thread's third bin needs a grant, and only one may have it. One that is refused cuts its allowances.
+#[test]
+fn two_threads_want_the_last_grant() {
+    let kept = outcomes(1, || {
+        model::use_bins();
+        let sizes = [16, 24, 32];
+        let given = [(); 2].map(|()| sizes.map(Block::new));
+        trim();
+        let threads = given.map(|blocks| loom::thread::spawn(|| drop(blocks)));
+        threads.into_iter().for_each(|thread| thread.join().unwrap());
+        stats().bin_bytes
+    });
+    assert_eq!(kept, [16 + 24 + 32]);
 }
 
 #[test]
