@@ -17,6 +17,10 @@ use std::thread;
 use clap::Parser;
 use tallyrc::{Ref, Slot};
 
+#[cfg(tallyrc_allocator)]
+#[global_allocator]
+static ALLOCATOR: tallyrc::Allocator = tallyrc::Allocator;
+
 #[derive(Parser)]
 enum Command {
     /// Run the stress harness

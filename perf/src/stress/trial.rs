@@ -135,7 +135,9 @@ impl Trial<'_> {
         {
             return Err(format!("{expected} objects should be live, but it ends with {after:?}"));
         }
-        if after.live_objects == before.live_objects && after.slab_bytes > before.slab_bytes {
+        // As the global allocator, the bins also hold the harness's own data.
+        let only_objects = !cfg!(tallyrc_allocator) && after.live_objects == before.live_objects;
+        if only_objects && after.slab_bytes > before.slab_bytes {
             return Err(format!("slabs outlasted their objects: {before:?} became {after:?}"));
         }
         finding.conclude(&after);
