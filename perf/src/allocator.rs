@@ -42,6 +42,22 @@ fn is_mimalloc() -> bool {
     })
 }
 
+/// Asks this process's allocator to give free memory back to the system.
+pub fn trim() {
+    unsafe extern "C" {
+        safe fn mi_collect(force: bool);
+    }
+    if is_mimalloc() {
+        mi_collect(true);
+    } else {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        // SAFETY: it has no preconditions.
+        unsafe {
+            libc::malloc_trim(0);
+        }
+    }
+}
+
 unsafe extern "C" fn choose_and_allocate(size: usize, align: usize) -> *mut c_void {
     let allocate: Allocate = if is_mimalloc() { mi::mi_malloc_aligned } else { system_allocate };
     ALLOCATE.store(allocate as *mut (), Relaxed);

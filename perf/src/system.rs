@@ -29,6 +29,11 @@ pub fn peak_resident_bytes() -> u64 {
     kibibytes("/proc/self/status", "VmHWM")
 }
 
+/// The bytes of address space that this process has, or 0 where the system does not say.
+pub fn mapped_bytes() -> u64 {
+    kibibytes("/proc/self/status", "VmSize")
+}
+
 fn kibibytes(file: &str, name: &str) -> u64 {
     proc_field(file, name)
         .and_then(|text| text.trim_end_matches(" kB").parse::<u64>().ok())

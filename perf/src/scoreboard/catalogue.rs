@@ -4,8 +4,8 @@ use super::row::{Contestant, Group, Row, Target, Unit};
 use crate::system;
 use crate::workloads::{
     ArcSwap, ArcSwapCache, Biased, Circ, Hazarc, Locked, Named, OURS, Sdd, StdArc, StdRc, Tally,
-    Triomphe, derivative, evaluator, immutable, lockfree, memory, patterns, persistent, pipeline,
-    pointers, sharing, slots, trees,
+    Triomphe, derivative, evaluator, footprint, immutable, lockfree, memory, patterns, persistent,
+    pipeline, pointers, sharing, slots, trees,
 };
 
 /// Specialises a workload for tallyrc and for a list of peers, or for one of the usual lists.
@@ -51,6 +51,7 @@ pub fn rows() -> Vec<Row> {
         field_rows,
         c_rows,
         memory_rows,
+        footprint_rows,
     ];
     let mut rows: Vec<_> = groups.iter().flat_map(|group| group()).collect();
     rows.extend(sweep_rows(&rows, system::cores()));
@@ -302,6 +303,30 @@ fn memory_rows() -> Vec<Row> {
         row("trim", "left resident after freeing 1 GiB of small objects and trim()", (1 << 30) / 32,
             vec![Contestant::new(OURS, memory::after_trim)])
             .memory(Unit::Mebibytes).target(Target::AtMost(16.0)),
+    ]
+}
+
+#[rustfmt::skip]
+fn footprint_rows() -> Vec<Row> {
+    let row = |name, title, count, field| {
+        Row::new(Group::Memory, name, title, count, field).and_mimalloc().memory(Unit::Mebibytes)
+    };
+    vec![
+        row("idle-threads", "resident with 500 idle threads and nothing live, after a trim", 500,
+            field!(footprint::idle_threads, [StdArc]))
+            .target(Target::AtMost(200.0)),
+        row("survivors", "resident when 1 in 200 of a 480 MiB burst survives, after a trim", 480 << 10,
+            field!(footprint::survivors, [StdArc]))
+            .target(Target::AtMost(63.0)),
+        row("round-sizes", "resident for 200 MiB of buffers of 256 B, 1 KiB and 4 KiB", 200 << 10,
+            field!(footprint::round_sizes, [StdArc]))
+            .beat(ARC, 0.91, 1.0),
+        row("size-shift", "peak when sizes shift eight times and 1 in 50 survives", 100 << 10,
+            field!(footprint::size_shift, [StdArc]))
+            .target(Target::AtMost(957.0)),
+        row("mapped", "mapped after freeing 600 MiB and a trim", 600 << 10,
+            field!(footprint::mapped, [StdArc]))
+            .target(Target::AtMost(32.0)),
     ]
 }
 

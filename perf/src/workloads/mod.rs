@@ -6,6 +6,7 @@ pub mod cells;
 pub mod derivative;
 pub mod evaluator;
 pub mod family;
+pub mod footprint;
 pub mod immutable;
 pub mod lockfree;
 pub mod memory;
