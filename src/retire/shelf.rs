@@ -78,12 +78,11 @@ impl Shelf {
     fn take(&self) -> Backlog {
         // AcqRel: pairs with `put`. It writes even to an empty shelf, for the sake of `collect`.
         let backlog = self.0.swap(ptr::null_mut(), AcqRel);
-        // SAFETY: `put` unboxed it, and the swap made it ours.
         if backlog.is_null() {
-            Backlog::default()
-        } else {
-            unsafe { Box::from_raw(backlog) }.in_hand()
+            return Backlog::default();
         }
+        // SAFETY: `put` unboxed it, and the swap made it ours.
+        unsafe { Box::from_raw(backlog) }.in_hand()
     }
 
     fn put(&self, backlog: Backlog) {
