@@ -483,7 +483,7 @@ typedef void (*tally_leak_visitor)(const tally_leak *leak, void *context);
  */
 void tally_drain(void);
 
-/** Gives this thread's recycle bins and all empty slabs back to the system. Call `tally_drain` first. */
+/** Gives this thread's bins, free pages and addresses back to the system. Call `tally_drain` first. */
 void tally_trim(void);
 
 /**

@@ -51,7 +51,7 @@ pub extern "C" fn tally_drain() {
     shield(tallyrc::drain);
 }
 
-/// Gives this thread's recycle bins and all empty slabs back to the system. Call `tally_drain` first.
+/// Gives this thread's bins, free pages and addresses back to the system. Call `tally_drain` first.
 #[unsafe(no_mangle)]
 pub extern "C" fn tally_trim() {
     shield(tallyrc::trim);
