@@ -24,7 +24,8 @@ const GROUPS: usize = match (cfg!(loom), usize::BITS) {
     (false, _) => 1 << 4,
 };
 pub(super) const SETS: usize = Class::COUNT + 2;
-/// The first chunks have small pages, so that a small program stays small.
+/// The first chunks do not ask for huge pages, so that a small program stays small. A kernel that
+/// gives them unasked still does.
 const SMALL_CHUNKS: usize = 2;
 
 /// Aligned so that an address has room for the number of one of its slabs.

@@ -64,7 +64,7 @@ fn learn(header: &Header, before: State) {
     if !before.is_plain() {
         hints::set(header.into());
     }
-    policy::sample_if_due(header);
+    policy::sample_if_due(header, !may_park(before));
 }
 
 /// Whether this thread would park the object's counts if it were hot. It then leaves the stripes
@@ -89,30 +89,32 @@ pub(crate) fn gain(header: &Header) -> bool {
     let seen = header.load();
     if seen.is_plain() && seen.strong() != 0 {
         if !header.try_increment(seen, Mark::None) {
-            return gain_in_header(header, Mark::None, true).is_some();
+            return gain_in_header(header, Mark::None, true);
         }
         if !policy::tick() {
             learn(header, seen);
         }
         true
     } else if seen.is_spreading() && !may_park(seen) {
-        spread::add_or(header, |header| gain_in_header(header, Mark::None, false).is_some())
+        spread::add_or(header, |header| gain_in_header(header, Mark::None, false))
     } else {
-        gain_in_header(header, Mark::None, false).is_some()
+        gain_in_header(header, Mark::None, false)
     }
 }
 
-/// [`gain`], apart from the stripes. Returns the state before.
+/// [`gain`], apart from the stripes.
 #[inline(never)]
-pub(crate) fn gain_in_header(header: &Header, mark: Mark, met_another: bool) -> Option<State> {
-    let (before, retried) = header.increment_unless_dead(mark)?;
+pub(crate) fn gain_in_header(header: &Header, mark: Mark, met_another: bool) -> bool {
+    let Some((before, retried)) = header.increment_unless_dead(mark) else {
+        return false;
+    };
     if met_another || retried {
         contended(header);
     }
     if !(policy::tick() && before.is_plain()) {
         learn(header, before);
     }
-    Some(before)
+    true
 }
 
 /// Another thread's write came between this thread's look and its own. It holds a strong count.

@@ -46,6 +46,7 @@ pub(crate) enum Verdict {
 #[repr(u64)]
 pub(crate) enum Mark {
     None = 0,
+    Hot = HOT,
     Loaded = LOADED,
     Exposed = EXPOSED,
 }

@@ -25,6 +25,8 @@ struct Pinner {
     passed: AtomicU64,
     /// Only the copy of this crate that made the collector knows its layout and its allocator.
     visit: &'static Visit,
+    /// The thread's own participant, which is one pointer.
+    own: engine::LocalHandle,
     collector: NonNull<Collector>,
 }
 
@@ -33,9 +35,10 @@ type Visit = unsafe extern "C" fn(&'static Pinner, Ticket) -> Ticket;
 type Ticket = u64;
 const NO_TICKET: Ticket = 0;
 
-/// The two participants of one thread's collector.
+const _: () = assert!(size_of::<engine::LocalHandle>() == size_of::<usize>());
+
+/// The way into one thread's collector for the others.
 struct Collector {
-    own: engine::LocalHandle,
     /// Gives one visitor at a time the two fields below. The others go away and do not wait.
     visited: AtomicBool,
     visitor: engine::LocalHandle,
@@ -89,14 +92,14 @@ impl Guard {
 impl Pinner {
     fn new() -> Self {
         let collector = engine::Collector::new();
+        let own = collector.register();
         let collector = Box::leak(Box::new(Collector {
-            own: collector.register(),
             visited: AtomicBool::new(false),
             visitor: collector.register(),
             last_ticket: Cell::new(NO_TICKET),
         }));
         let (guards, passed) = (AtomicUsize::new(0), AtomicU64::new(NO_TICKET));
-        Self { guards, passed, visit: &VISIT, collector: collector.into() }
+        Self { guards, passed, visit: &VISIT, own, collector: collector.into() }
     }
 
     /// # Safety
@@ -107,8 +110,7 @@ impl Pinner {
         // either the writer sees this store, or reads under the guard see what it has replaced.
         self.guards.store(self.guards.load(Relaxed) + 1, Relaxed);
         let _shown = Shown(&self.guards);
-        // SAFETY: the collector is never freed, and the caller's promise gives us its `own`.
-        Guard { pinned: unsafe { &(*self.collector.as_ptr()).own }.pin(), _shown }
+        Guard { pinned: self.own.pin(), _shown }
     }
 
     fn has_guards(&self) -> bool {
@@ -174,7 +176,7 @@ unsafe extern "C" fn visit(pinner: &'static Pinner, mut ticket: Ticket) -> Ticke
     watch::exclusive(pinner.collector.addr().get());
     // A thread that visits itself nests a pin, which costs less, and flushes its own garbage too.
     let is_own = OWN.with(Cell::get).is_some_and(|own| ptr::eq(&**own, pinner));
-    let guard = if is_own { &collector.own } else { &collector.visitor }.pin();
+    let guard = if is_own { &pinner.own } else { &collector.visitor }.pin();
     if ticket == NO_TICKET {
         ticket = collector.last_ticket.get() + 1;
         collector.last_ticket.set(ticket);

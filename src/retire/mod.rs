@@ -29,6 +29,10 @@ const MOST_BYTES: usize = 256 << 10;
 /// What a value owns outside its block cannot be measured, but large values take long to build.
 /// So a write also empties a ring that is this old.
 const OLDEST: Duration = Duration::from_micros(100);
+/// The clock costs as much as a write. So it is read at the first write after a ring is emptied,
+/// and then after eight that retire a value, or 128 that do not.
+const PATIENCE: usize = 128;
+const VALUE_WEIGHT: usize = 15;
 /// The looks in which a guard that its thread renews all the time is seen to pass.
 const LOOKS: usize = 3;
 
@@ -53,6 +57,8 @@ struct Local {
     has_values: Cell<bool>,
     /// Writes at which something was waiting.
     writes: Cell<usize>,
+    /// Run down by writes, and faster by values. The clock is read when it runs out.
+    patience: Cell<usize>,
     emptied_at: Cell<Option<Instant>>,
     /// All that this thread has ever retired.
     total: Cell<usize>,
@@ -71,6 +77,7 @@ per_thread! {
         bytes: Cell::new(0),
         has_values: Cell::new(false),
         writes: Cell::new(0),
+        patience: Cell::new(0),
         emptied_at: Cell::new(None),
         total: Cell::new(0),
     };
@@ -178,6 +185,7 @@ impl Local {
         self.bytes.set(self.bytes.get().saturating_add(bytes));
         if retired.is_value() {
             self.has_values.set(true);
+            self.patience.set(self.patience.get().saturating_sub(VALUE_WEIGHT));
         }
         if len == ring::CAPACITY || self.bytes.get() >= MOST_BYTES {
             self.overflow(writer);
@@ -199,16 +207,18 @@ impl Local {
         self.bytes.set(0);
         self.has_values.set(false);
         self.writes.set(0);
+        self.patience.set(0);
         self.emptied_at.set((!cfg!(loom)).then(Instant::now));
         writer.empty_ring()
     }
 
-    /// The clock costs as much as a write, so it is read at the first two and then at every fourth.
+    /// Counts a write, and tells whether the ring has been found old.
     fn is_slow(&self) -> bool {
-        let writes = self.writes.get();
-        !cfg!(loom)
-            && (writes <= 2 || writes.is_multiple_of(4))
-            && self.emptied_at.get().is_none_or(|then| then.elapsed() > OLDEST)
+        self.patience.set(self.patience.get().saturating_sub(1));
+        self.patience.get() == 0 && !cfg!(loom) && {
+            self.patience.set(PATIENCE);
+            self.emptied_at.get().is_none_or(|then| then.elapsed() > OLDEST)
+        }
     }
 }
 
@@ -226,17 +236,20 @@ pub(crate) fn after_write() {
 
 #[inline(never)]
 fn release_some() {
-    with_writer(|local, writer| {
+    #[inline(never)]
+    fn release(empties: bool) {
+        with_writer(|local, writer| release_due(local, writer, empties));
+    }
+    with_inlined(&LOCAL, |local| {
         local.writes.set(local.writes.get().wrapping_add(1));
         let empties = COMMON.abandoned.load(Relaxed) || !epoch::any_guard() || local.is_slow();
         // Otherwise a guard is in the way of a fast writer, which looks only while its wait is new.
         if empties || local.writes.get() <= LOOKS {
-            release_due(local, writer, empties);
+            release(empties);
         }
     });
 }
 
-#[inline(never)]
 fn release_due(local: &Local, writer: &Writer, empties: bool) {
     let (values, blocks) = keeping_errno(|| {
         let (mut values, mut blocks) = adopt();

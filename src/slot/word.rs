@@ -247,13 +247,11 @@ impl Word {
             if !in_activation {
                 return count::gain(header);
             }
-            let before = count::gain_in_header(header, Mark::Loaded, false);
             // The address alone may be an earlier object's, and the mark alone may be very old.
-            if parked::loaded_again(header.into()) && before.is_some_and(|state| state.was_loaded())
-            {
-                count::turn_hot(header);
-            }
-            before.is_some()
+            let seen = header.peek();
+            let again = parked::loaded_again(header.into()) && seen.was_loaded();
+            let mark = if again && !seen.is_scoped() { Mark::Hot } else { Mark::Loaded };
+            count::gain_in_header(header, mark, false)
         })
     }
 

@@ -84,22 +84,23 @@ pub(crate) fn tick() -> bool {
     })
 }
 
-/// For a thread that has just gained a count. It spreads the object if the time has come.
+/// For a thread that has just gained a count. It spreads the object if the time has come, and
+/// if this thread `would_use` the stripes.
 #[inline]
-pub(crate) fn sample_if_due(header: &Header) {
+pub(crate) fn sample_if_due(header: &Header, would_use: bool) {
     if SAMPLER.with(|sampler| sampler.gap.get() < 0) {
-        sample(header);
+        sample(header, would_use);
     }
 }
 
 #[cold]
-fn sample(header: &Header) {
+fn sample(header: &Header, would_use: bool) {
     with_inlined(&SAMPLER, |sampler| {
         if FORCED.load(Relaxed) {
             sampler.gap.set(0);
             return spread(header);
-        } else if cfg!(loom) {
-            return;
+        } else if cfg!(loom) || !would_use {
+            return sampler.gap.set(1 << USUAL_GAP);
         }
         let thread = this_thread();
         let [before, after] = update(header, |seen| Sighting {

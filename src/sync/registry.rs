@@ -93,7 +93,7 @@ impl<T: Sync + 'static> Registry<T> {
 
     /// Every record, claimed or not.
     pub(crate) fn iter(&'static self) -> impl Iterator<Item = &'static Record<T>> {
-        // SeqCst: pairs with `push`; each push continues the release sequence of those before it.
+        // SeqCst: pairs with `link`; each link continues the release sequence of those before it.
         let head = self.head.load(SeqCst);
         // SAFETY: records on the list are initialised and live as long as the registry.
         let record = |at: *mut Record<T>| unsafe { at.as_ref() };
@@ -116,7 +116,7 @@ impl<T> Record<T> {
     /// Offers the record to later threads. The caller must stop using it as its own.
     pub(crate) fn release(&self) {
         watch::exclusive(ptr::from_ref(self).addr());
-        // Release: pairs with `claim`.
+        // Release: pairs with `try_claim`.
         self.claimed.store(false, Release);
     }
 }

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicIsize, Ordering};
 use bytemuck::Pod;
 
 /// A lock-free cell for an eight-byte struct. Zeroed memory is one, except under loom.
+#[repr(transparent)]
 pub(crate) struct TypedAtomic<T> {
     #[cfg(not(loom))]
     cell: atomic::Atomic<T>,
@@ -59,6 +60,7 @@ impl<T: Pod> TypedAtomic<T> {
 
 /// A number that one thread writes and any may read, for statistics and hints. It compiles to plain
 /// loads and stores and orders nothing, so loom need not see it.
+#[repr(transparent)]
 pub(crate) struct Tally(AtomicIsize);
 
 impl Tally {

@@ -277,7 +277,7 @@ fn slow_writes_under_guards_do_not_pile_up_after_a_burst_of_any_length() {
             for _ in 0..20 {
                 std::thread::sleep(std::time::Duration::from_millis(1));
                 retire_under_guard(Canary::new());
-                assert!(canaries() <= 8, "{} values after a burst of {burst}", canaries());
+                assert!(canaries() <= 10, "{} values after a burst of {burst}", canaries());
             }
             drain();
         }
