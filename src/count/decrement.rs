@@ -81,7 +81,7 @@ unsafe fn decrement_unusual<M: Manage>(object: NonNull<u8>, seen: State) {
             contended(header);
             // A fixed pause, which waits for nobody. Trying again at once would take the line from
             // a thread that is cloning, only to lose it again before the exchange.
-            (0..3).for_each(|_| spin_loop());
+            (0..8).for_each(|_| spin_loop());
         }
         decrement_now::<M>(object, Mark::None);
     }

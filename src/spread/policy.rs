@@ -16,11 +16,11 @@ use crate::sync::{COPIES_MEET, global, per_thread, with_inlined};
 
 /// The most increments between samples, as a power of two: usually, and while sharing is being found.
 const USUAL_GAP: u32 = 9;
-const EAGER_GAP: u32 = 6;
-/// How many samples a thread takes eagerly after it has found another shared object.
+const EAGER_GAP: u32 = 5;
+/// How many samples a thread takes eagerly after it has found more sharing.
 const EAGER_SAMPLES: u8 = 64;
 /// The changes of thread after which an object spreads: at first, and after a gather at its address.
-const PATIENCE: u8 = 3;
+const PATIENCE: u8 = 2;
 const PATIENCE_AFTER_A_GATHER: u8 = 32;
 const SIGHTINGS: usize = 1 << 14;
 
@@ -107,7 +107,7 @@ fn sample(header: &Header, would_use: bool) {
             thread,
             patience: seen.patience - u8::from(seen.thread != thread),
         });
-        let is_news = before == PATIENCE && after < before;
+        let is_news = before <= PATIENCE && after < before;
         let eager = if is_news { EAGER_SAMPLES } else { sampler.eager.get().saturating_sub(1) };
         sampler.eager.set(eager);
         let random = sampler.random.get().wrapping_mul(0x915F_77F5);
