@@ -135,6 +135,7 @@ impl<T: ?Sized> Ref<T> {
             let state = Self::header(this).peek();
             if state.strong() != 1
                 || state.is_permanent()
+                || (state.is_spread() && state.weak() == 0)
                 || !Self::leave_weak_handles(this, state)?
             {
                 // SAFETY: the copy is scoped if the original is, and otherwise `T` is `'static`. The

@@ -126,6 +126,9 @@ pub(crate) fn give_up_if_last(header: &Header, counts: usize) -> Verdict {
             return Verdict::Shared;
         }
         if seen.is_spread() {
+            if seen.strong() == counts && has_striped_counts(header) {
+                return Verdict::Shared;
+            }
             gather(header);
         } else if let Some(verdict) = header.try_decrement(seen, counts, Mark::None) {
             return verdict;

@@ -257,3 +257,17 @@ fn a_weak_handle_s_strong_count_misses_no_count_that_moves() {
         });
     });
 }
+
+#[test]
+fn a_copy_on_write_or_a_failed_unwrap_leaves_the_original_spread() {
+    leak_free(|| {
+        let object = spread(1);
+        drop(object.clone());
+        for has_weak in [false, true] {
+            let _weak = has_weak.then(|| Ref::downgrade(&object));
+            assert_eq!(Ref::make_mut(&mut object.clone()), &1);
+            assert!(Ref::try_unwrap(object.clone()).is_err());
+            assert!(is_spread(&object));
+        }
+    });
+}
