@@ -16,6 +16,14 @@ fn main() {
     let is_one_of = |name, values: &[&str]| {
         cfg(name).is_ok_and(|list| list.split(',').any(|value| values.contains(&value)))
     };
+    let compiler = autocfg::new();
+    if compiler.probe_expression("std::hint::cold_path()") {
+        println!("cargo::rustc-cfg=tallyrc_cold_path");
+    }
+    // For tests: the standard library has all that they compare `Ref` with.
+    if compiler.probe_rustc_version(1, 95) {
+        println!("cargo::rustc-cfg=tallyrc_recent_arc");
+    }
     if is_one_of("SANITIZE", &["address"]) {
         println!("cargo::rustc-cfg=tallyrc_asan");
     }

@@ -294,6 +294,7 @@ fn what_compiles_only_with_arc() {
         "let _: P<[u8]> = P::new([1])",
         "let _: W<dyn Debug> = W::<u8>::new()",
         "let _: std::pin::Pin<P<dyn Debug>> = P::pin(1)",
+        #[cfg(tallyrc_recent_arc)]
         "fn upcast(it: P<dyn std::error::Error>) -> P<dyn Debug> { it }",
         "fn forget_send(it: P<dyn Debug + Send>) -> P<dyn Debug> { it }",
     ];

@@ -91,7 +91,7 @@ fn chunk_file(cx: &Context<'_>, path: &Path, job: &Job, totals: &Shared) -> Resu
 }
 
 fn utf8(bytes: &[u8]) -> Result<&str, Error> {
-    str::from_utf8(bytes).map_err(|_| Error::BoxFailed(1))
+    std::str::from_utf8(bytes).map_err(|_| Error::BoxFailed(1))
 }
 
 struct Network {

@@ -39,7 +39,7 @@ impl Cache {
     /// All zeros, which is how threads get theirs.
     pub(super) const fn new() -> Self {
         Self {
-            bins: [const { Bin::new() }; _],
+            bins: [const { Bin::new() }; Class::COUNT],
             stash: Stash::new(),
             large: [const { Tally::new(0) }; 2],
             share: Cell::new(0),

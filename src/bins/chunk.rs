@@ -251,7 +251,7 @@ pub(super) struct Chunks {
 impl Chunks {
     const_fn! {
         pub(super) fn new() -> Self {
-            Self { groups: array_of!(AtomicPtr::new(ptr::null_mut())) }
+            Self { groups: array_of!(AtomicPtr::new(ptr::null_mut()); GROUPS) }
         }
     }
 
@@ -291,7 +291,7 @@ impl Chunks {
         }
         watch::mapped(start, CHUNK);
         let header =
-            Header { owners: [const { Tally::new(0) }; _], chunk, has_holes: Tally::new(0) };
+            Header { owners: [const { Tally::new(0) }; SLABS], chunk, has_holes: Tally::new(0) };
         // SAFETY: the mapping is ours, aligned, and larger than a header.
         unsafe { start.cast().write(header) };
         // Published with the slabs, by a set or an anchor.
@@ -326,13 +326,19 @@ impl Chunks {
 impl Group {
     fn for_loom() -> Self {
         let word = || AtomicU64::new(0);
-        let slab =
-            || SlabRecord { anchor: TypedAtomic::new(Anchor::UNUSED), bitmap: array_of!(word()) };
+        let slab = || SlabRecord {
+            anchor: TypedAtomic::new(Anchor::UNUSED),
+            bitmap: array_of!(word(); RECORD_WORDS),
+        };
         let chunk = || ChunkRecord {
             start: AtomicPtr::new(ptr::null_mut()),
-            members: array_of!(word()),
-            slabs: array_of!(slab()),
+            members: array_of!(word(); SETS),
+            slabs: array_of!(slab(); SLABS),
         };
-        Self { occupied: word(), summaries: array_of!(word()), chunks: array_of!(chunk()) }
+        Self {
+            occupied: word(),
+            summaries: array_of!(word(); SETS),
+            chunks: array_of!(chunk(); CHUNKS),
+        }
     }
 }

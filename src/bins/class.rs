@@ -31,7 +31,7 @@ const fn size_after(size: usize) -> usize {
 }
 
 const SHAPES: &[Shape; Class::COUNT] = &{
-    let mut shapes = [Shape { size: 0, places: 0, bitmap_places: 0, reciprocal: 0 }; _];
+    let mut shapes = [Shape { size: 0, places: 0, bitmap_places: 0, reciprocal: 0 }; Class::COUNT];
     let (mut index, mut size) = (0, 0);
     while index < shapes.len() {
         size = size_after(size);
@@ -50,7 +50,7 @@ const SHAPES: &[Shape; Class::COUNT] = &{
 
 /// The class of each number of eight-byte words, less one.
 const BY_WORDS: &[u8; LARGEST / 8] = &{
-    let mut classes = [0; _];
+    let mut classes = [0; LARGEST / 8];
     let (mut word, mut index) = (0, 0);
     while word < classes.len() {
         if word * 8 == SHAPES[index].size as usize {

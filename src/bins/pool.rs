@@ -45,7 +45,7 @@ impl Pool {
         pub(super) fn new() -> Self {
             Self {
                 empties: Empties::new(),
-                leases: array_of!(AtomicPtr::new(ptr::null_mut())),
+                leases: array_of!(AtomicPtr::new(ptr::null_mut()); LEASES),
                 next_lease: AtomicUsize::new(0),
             }
         }

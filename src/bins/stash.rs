@@ -60,7 +60,7 @@ pub(super) struct Stash {
 impl Stash {
     pub(super) const fn new() -> Self {
         Self {
-            lists: [const { Cell::new(None) }; _],
+            lists: [const { Cell::new(None) }; Medium::COUNT],
             held: Tally::new(0),
             allowance: Cell::new(0),
             hand: Cell::new(0),

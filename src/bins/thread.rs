@@ -52,14 +52,16 @@ process_wide! {
 static NO_CACHE: Cache = Cache::new();
 
 per_thread! {
-    static CURRENT: Cell<&'static Cache> = Cell::new(&NO_CACHE);
+    /// A `&'static Cache`, which the oldest supported Rust does not allow in a constant.
+    static CURRENT: Cell<*const Cache> = Cell::new(&raw const NO_CACHE);
     static RECORD: Cell<Option<&'static Record<Cache>>> = Cell::new(None);
     static ARMING: Cell<bool> = Cell::new(false);
 }
 
 #[inline(always)]
 fn current() -> &'static Cache {
-    CURRENT.with(Cell::get)
+    // SAFETY: it is `NO_CACHE` or in a record, and those stay for good.
+    unsafe { &*CURRENT.with(Cell::get) }
 }
 
 /// A cache that this thread may write. `None` if it has exited, or there is no memory for one.
@@ -84,7 +86,7 @@ fn first_use() -> Option<&'static Cache> {
     // SAFETY: a new cache is all zeros.
     let record = unsafe { SHARED.caches.claim_zeroed() }?;
     RECORD.with(|slot| slot.set(Some(record)));
-    CURRENT.with(|slot| slot.set(record));
+    CURRENT.with(|slot| slot.set(&**record));
     Some(record)
 }
 

@@ -1,6 +1,6 @@
 //! Giving up a strong count: by parking it, from a stripe, or from the header.
 
-use std::hint::{cold_path, spin_loop};
+use std::hint::spin_loop;
 use std::ptr::NonNull;
 
 use super::death::{conclude, destroy, destroy_sole};
@@ -9,6 +9,7 @@ use super::manage::{Manage, header, header_at};
 use crate::header::{Header, Mark, State, Verdict};
 use crate::local::parked;
 use crate::spread;
+use crate::sync::cold_path;
 
 /// Gives up the caller's count.
 ///

@@ -1,12 +1,12 @@
 //! Adding a strong count: from this thread's parked ones, in a stripe, or in the header.
 
-use std::hint::cold_path;
 use std::ptr::NonNull;
 
 use super::manage::{Manage, header};
 use crate::header::{Header, Mark, State};
 use crate::local::parked;
 use crate::spread::{self, hints, policy};
+use crate::sync::cold_path;
 
 /// This is inlined wherever a handle is cloned, so it has only one call.
 #[inline(always)]

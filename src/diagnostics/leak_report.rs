@@ -36,7 +36,7 @@ enum Origin {
 type Table = HashMap<usize, (Origin, usize), BuildHasherDefault<DefaultHasher>>;
 
 static SHARDS: [Mutex<Table>; 61] =
-    [const { Mutex::new(HashMap::with_hasher(BuildHasherDefault::new())) }; _];
+    [const { Mutex::new(HashMap::with_hasher(BuildHasherDefault::new())) }; 61];
 
 fn lock(shard: &Mutex<Table>) -> MutexGuard<'_, Table> {
     // Waiting for a lock is a system call.

@@ -148,7 +148,7 @@ impl BoxFn {
                 });
             }
             // SAFETY: the loop wrote each one.
-            self.call(cx, unsafe { args.assume_init_ref() })
+            self.call(cx, unsafe { std::slice::from_raw_parts(args.as_ptr().cast(), args.len()) })
         })
     }
 

@@ -80,7 +80,7 @@ impl<'a> Context<'a> {
     #[inline(always)]
     fn overridden<R>(&self, call: impl FnOnce(&dyn Dispatcher, &Context<'a>) -> R) -> Option<R> {
         let dispatcher = self.dispatcher?;
-        std::hint::cold_path();
+        crate::sync::cold_path();
         Some(call(dispatcher, &Context { dispatcher: None, ..*self }))
     }
 
@@ -111,10 +111,12 @@ impl<'a> Context<'a> {
     pub fn out(&self, args: &[Arg]) -> Result<(), Error> {
         if self.dispatcher.is_none()
             && Shape::of(args, |arg| arg.tag().is_ok()) == self.site.output_shape
-            && let Some(Ok(mut sink)) = self.sink.map(RefCell::try_borrow_mut)
-            && let Some(values) = self.gather_quickly(args)
         {
-            return sink(Record(values));
+            if let Some(Ok(mut sink)) = self.sink.map(RefCell::try_borrow_mut) {
+                if let Some(values) = self.gather_quickly(args) {
+                    return sink(Record(values));
+                }
+            }
         }
         self.out_general(args)
     }

@@ -23,7 +23,7 @@ const CACHED: usize = if cfg!(loom) { 1 } else { 256 };
 const HEAD_INDEX: u64 = (2 * PAGE * PAGES - 1) as u64;
 
 global! {
-    static DIRECTORY: [AtomicPtr<Entry>; PAGES] = array_of!(AtomicPtr::new(ptr::null_mut()));
+    static DIRECTORY: [AtomicPtr<Entry>; PAGES] = array_of!(AtomicPtr::new(ptr::null_mut()); PAGES);
     static NEVER_USED: AtomicU32 = AtomicU32::new(0);
     static SHARED_HEAD: AtomicU64 = AtomicU64::new(0);
 }

@@ -152,7 +152,7 @@ impl Ledger {
             bytes = bytes.wrapping_add(counter.bytes.load(Ordering::Relaxed));
         }
         // A scan can see a field's death on one row and miss its birth on another.
-        let clamp = |sum: usize| sum.cast_signed().max(0).cast_unsigned();
+        let clamp = |sum: usize| (sum as isize).max(0) as usize;
         Live { fields: clamp(fields), bytes: clamp(bytes) }
     }
 }

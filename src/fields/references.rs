@@ -34,8 +34,8 @@ per_thread! {
 #[inline(always)]
 fn fresh_names() -> u64 {
     let mut first = NEXT_NAME.with(Cell::get);
-    if first.is_multiple_of(NAMES_PER_THREAD) {
-        std::hint::cold_path();
+    if first % NAMES_PER_THREAD == 0 {
+        crate::sync::cold_path();
         first = UNCLAIMED_NAMES.fetch_add(NAMES_PER_THREAD, Ordering::Relaxed);
     }
     NEXT_NAME.with(|next| next.set(first + NAMES_PER_ACTIVATION));
@@ -188,14 +188,14 @@ impl<'a> References<'a> {
 
     #[inline(always)]
     fn pin_as(self, reference: FieldRef, amount: u64) -> Result<Pinned<'a>, Error> {
-        if let Some(input) = self.inputs.get(reference)
-            && let Some(field) = input.borrow()
-        {
-            if !table::admits(input.word.get(), amount) {
-                return Err(Error::Busy);
+        if let Some(input) = self.inputs.get(reference) {
+            if let Some(field) = input.borrow() {
+                if !table::admits(input.word.get(), amount) {
+                    return Err(Error::Busy);
+                }
+                input.word.set(input.word.get() + amount);
+                return Ok(Pinned { place: Place::Input(input), amount, field });
             }
-            input.word.set(input.word.get() + amount);
-            return Ok(Pinned { place: Place::Input(input), amount, field });
         }
         self.scope
             .pin(self.in_table(reference), amount)

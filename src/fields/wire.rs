@@ -200,7 +200,9 @@ impl<'a> Reader<'a> {
 
     fn slice(&mut self, length: u64) -> Result<&'a [u8], Error> {
         let length = usize::try_from(length).map_err(|_| Error::Truncated)?;
-        self.0.split_off(..length).ok_or(Error::Truncated)
+        let (taken, rest) = self.0.split_at_checked(length).ok_or(Error::Truncated)?;
+        self.0 = rest;
+        Ok(taken)
     }
 
     fn array<const N: usize>(&mut self) -> Result<[u8; N], Error> {
@@ -262,7 +264,7 @@ impl Encoded<'_> {
         // SAFETY: the object, if any, is fresh from the type's manager.
         let filled = database
             .call(index, || unsafe { manager.deserialize(ty.id, self.payload, &mut object) })
-            .flatten();
+            .and_then(|result| result);
         let Some(object) = object else {
             return filled.and(Err(Error::Malformed));
         };

@@ -47,7 +47,7 @@ per_thread! {
                 release: Cell::new(None),
                 last_loaded: Cell::new(0),
             }
-        }; _],
+        }; ENTRIES],
     };
 }
 

@@ -301,7 +301,7 @@ struct Static {
 impl Static {
     const fn new(length: usize) -> Self {
         let header = Header::with(State::STATIC);
-        Self { padding: [0; _], length: [length; _], header, object: 0 }
+        Self { padding: [0; 30], length: [length; HEADER / size_of::<usize>()], header, object: 0 }
     }
 
     fn object(&'static self) -> NonNull<u8> {

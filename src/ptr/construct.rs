@@ -229,12 +229,11 @@ impl<T: ?Sized> Ref<T> {
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub(super) unsafe fn from_box(value: Box<T>, scoped: bool) -> Self {
         // A struct that ends in a slice must not be shared even if it has no bytes.
-        if Block::metadata(&raw const *value).is_null()
-            && Block::<T>::is_slice()
-            && let Some(empty) = block::empty(align_of_val(&*value))
-        {
-            // SAFETY: the empty object is an empty slice of any type.
-            return unsafe { Self::from_object(empty) };
+        if Block::metadata(&raw const *value).is_null() && Block::<T>::is_slice() {
+            if let Some(empty) = block::empty(align_of_val(&*value)) {
+                // SAFETY: the empty object is an empty slice of any type.
+                return unsafe { Self::from_object(empty) };
+            }
         }
         // SAFETY: the box is then freed without dropping the value that moved out of it.
         unsafe {

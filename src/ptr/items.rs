@@ -145,9 +145,10 @@ unsafe fn clone_as_arrays<T: Clone, const LEN: usize>(
     fn write<T: Clone, const LEN: usize>(place: &mut MaybeUninit<[T; LEN]>, items: &[T; LEN]) {
         place.write(items.clone());
     }
-    while const { size_of::<T>() <= 16 && size_of::<T>() * LEN <= 1024 }
-        && let Some(array) = items[done..].first_chunk::<LEN>()
-    {
+    if const { size_of::<T>() > 16 || size_of::<T>() * LEN > 1024 } {
+        return done;
+    }
+    while let Some(array) = items[done..].first_chunk::<LEN>() {
         // SAFETY: the caller's promise.
         write(unsafe { start.add(done).cast().as_mut() }, array);
         done += LEN;

@@ -51,10 +51,10 @@ impl<T> Ref<[T]> {
         // SAFETY: the size is a multiple of the alignment, and fits an `isize`. The block is new or
         // permanent, and any bytes are a `MaybeUninit`.
         unsafe {
-            if len == 0
-                && let Some(empty) = block::empty(align_of::<T>())
-            {
-                return Ok(Ref::from_object(empty));
+            if len == 0 {
+                if let Some(empty) = block::empty(align_of::<T>()) {
+                    return Ok(Ref::from_object(empty));
+                }
             }
             let layout = Layout::from_size_align_unchecked(len * size_of::<T>(), align_of::<T>());
             match Block::<[T]>::allocate(layout, length(len), State::NEW.scoped_if(scoped), zeroed)

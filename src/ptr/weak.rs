@@ -3,14 +3,13 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
-use std::num::NonZero;
 use std::ptr::NonNull;
 
 use super::{Block, Ref};
 use crate::count;
 
 /// No block ends at the top of the address space.
-const DANGLING: NonNull<u8> = NonNull::without_provenance(NonZero::<usize>::MAX);
+const DANGLING: NonNull<u8> = NonNull::new(std::ptr::without_provenance_mut(usize::MAX)).unwrap();
 
 /// A handle that keeps an object's block but not its value: one word, even if `T` is unsized.
 ///

@@ -22,7 +22,7 @@ use shelf::{Shelf, append};
 use crate::local::unwind::Outcome;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicBool, AtomicUsize, Record, Registry, Stage};
-use crate::sync::{global, keeping_errno, on_thread_exit, per_thread, with_inlined};
+use crate::sync::{extract, global, keeping_errno, on_thread_exit, per_thread, with_inlined};
 
 /// A ring is emptied once its blocks add up to this.
 const MOST_BYTES: usize = 256 << 10;
@@ -171,7 +171,7 @@ impl Writer {
         match all.iter().filter(|retired| retired.is_value()).count() {
             0 => (Vec::new(), all),
             values if values == all.len() => (all, Vec::new()),
-            _ => (all.extract_if(.., |retired| retired.is_value()).collect(), all),
+            _ => (extract(&mut all, Retired::is_value), all),
         }
     }
 }
@@ -275,7 +275,7 @@ fn free_due(new: Vec<Retired>, looks: usize) {
         if !due.is_empty() {
             let named: Vec<_> = hazard::all().collect();
             if !named.is_empty() {
-                COMMON.blocks.add(due.extract_if(.., |it| named.contains(&it.object())).collect());
+                COMMON.blocks.add(extract(&mut due, |it| named.contains(&it.object())));
             }
         }
         due

@@ -61,7 +61,7 @@ impl Ring {
         Self {
             taken: AtomicU64::new(0),
             pushed: AtomicU64::new(0),
-            cells: array_of!(array_of!(AtomicPtr::new(ptr::null_mut()))),
+            cells: array_of!(array_of!(AtomicPtr::new(ptr::null_mut()); 2); CAPACITY),
         }
     }
 

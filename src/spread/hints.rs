@@ -12,7 +12,7 @@ use crate::header::Header;
 
 /// Neighbours in the heap are neighbours here, so the filter takes little cache.
 #[cfg(not(loom))]
-static FILTER: [AtomicBool; 1 << u16::BITS] = [const { AtomicBool::new(false) }; _];
+static FILTER: [AtomicBool; 1 << u16::BITS] = [const { AtomicBool::new(false) }; 1 << u16::BITS];
 
 #[cfg(loom)]
 crate::sync::global! {

@@ -24,7 +24,7 @@ const PATIENCE: u8 = 2;
 const PATIENCE_AFTER_A_GATHER: u8 = 32;
 const SIGHTINGS: usize = 1 << 14;
 
-static TABLE: [AtomicU32; SIGHTINGS] = [const { AtomicU32::new(0) }; _];
+static TABLE: [AtomicU32; SIGHTINGS] = [const { AtomicU32::new(0) }; SIGHTINGS];
 
 global! {
     static FORCED: AtomicBool = AtomicBool::new(false);
@@ -118,7 +118,7 @@ fn sample(header: &Header, would_use: bool) {
         // A copy of the crate with stripes of its own would take a spread object for dead.
         if after == 0 && COPIES_MEET {
             spread(header);
-        } else if random.is_multiple_of(16) && header.peek().is_plain() {
+        } else if random % 16 == 0 && header.peek().is_plain() {
             // A hint here is probably a dead object's. It may be a live one's, so this is rare.
             hints::clear(header.into());
         }

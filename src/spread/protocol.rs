@@ -55,7 +55,7 @@ pub(crate) fn add_or(header: &Header, otherwise: impl FnOnce(&Header) -> bool) -
         return change_stripe(header, otherwise);
     };
     let seen = entry.load(Relaxed);
-    let new = if seen.is_multiple_of(2 * FROZEN) { key.tag() } else { seen } + 1;
+    let new = if seen % (2 * FROZEN) == 0 { key.tag() } else { seen } + 1;
     if new ^ key.tag() > MOST {
         return otherwise(header);
     }

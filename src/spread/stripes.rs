@@ -30,7 +30,7 @@ struct Table {
 
 process_wide! {
     static TABLE: Table = Table {
-        stripes: array_of!(Stripe(array_of!(AtomicU64::new(0)))),
+        stripes: array_of!(Stripe(array_of!(AtomicU64::new(0); ENTRIES)); STRIPES),
         handed_out: AtomicU64::new(0),
     }, Part::Stripes;
 }

@@ -32,7 +32,7 @@ struct Hooks {
 
 per_thread! {
     static HOOKS: Hooks = Hooks {
-        hooks: [const { Cell::new(None) }; _],
+        hooks: [const { Cell::new(None) }; Stage::Bins as usize + 1],
         armed: Cell::new(false),
         exited: Cell::new(false),
     };

@@ -8,6 +8,7 @@ mod exit;
 mod loader;
 #[cfg(loom)]
 pub mod model;
+mod older;
 #[cfg(not(loom))]
 pub(crate) mod process;
 mod registry;
@@ -26,6 +27,7 @@ pub(crate) use atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsiz
 pub use counting::shared_writes;
 pub(crate) use errno::keeping_errno;
 pub(crate) use exit::{Stage, on_thread_exit};
+pub(crate) use older::{cold_path, extract};
 pub(crate) use registry::{Record, Registry};
 pub(crate) use std::sync::atomic::Ordering;
 pub(crate) use typed::{Tally, TypedAtomic};
@@ -108,11 +110,11 @@ macro_rules! const_fn {
 
 /// An array of atomics, constant except under loom.
 macro_rules! array_of {
-    ($init:expr) => {{
+    ($init:expr; $len:expr) => {{
         #[cfg(not(loom))]
-        let array = [const { $init }; _];
+        let array = [const { $init }; $len];
         #[cfg(loom)]
-        let array = std::array::from_fn(|_| $init);
+        let array: [_; $len] = std::array::from_fn(|_| $init);
         array
     }};
 }

@@ -96,7 +96,7 @@ impl Mock {
             _ => {
                 let mut state = self.state();
                 let count = &mut state.objects.get_mut(&data.addr().get()).unwrap().number;
-                *count = count.strict_add_signed(change);
+                *count = count.checked_add_signed(change).unwrap();
             }
         }
     }
@@ -245,8 +245,9 @@ unsafe impl DataManager for Mock {
         object: &mut Option<Object>,
     ) -> Result<usize, Error> {
         self.check("deserialize")?;
-        let (words, []) = bytes.as_chunks() else { return Err(Error::Malformed) };
-        let words: Vec<u32> = words.iter().copied().map(u32::from_le_bytes).collect();
+        let word =
+            |bytes: &[u8]| bytes.try_into().map(u32::from_le_bytes).map_err(|_| Error::Malformed);
+        let words: Vec<u32> = bytes.chunks(4).map(word).collect::<Result<_, _>>()?;
         let replaces = self.state().replaces;
         match (*object, &words[..]) {
             (None, &[value]) if ty == CELL => {

@@ -94,10 +94,10 @@ fn a_floating_reference_is_valid_only_in_its_own_activation() {
 fn an_inputs_name_is_invalid_in_nested_and_later_runs() {
     let runtime = Runtime::new();
     let entity = test_box(&runtime, "{x, <name>} -> {<name>}", |cx, args| {
-        assert_invalid(cx, FieldRef::from_bits(args[1].tag()?.cast_unsigned()));
+        assert_invalid(cx, FieldRef::from_bits(args[1].tag()? as u64));
         let own = args[0].field()?.to_bits();
         (1..8).for_each(|step| assert_invalid(cx, FieldRef::from_bits(own + step)));
-        cx.out(&[own.cast_signed().into()])
+        cx.out(&[(own as i64).into()])
     });
     let input = |name: i64| Record::from([text(&runtime, "x").into(), name.into()]);
     let name = |from| outputs(&entity, input(from))[0][0].tag().unwrap();

@@ -35,8 +35,9 @@ impl Model {
     fn advance(&mut self) -> Option<Tag> {
         self.current.clear();
         self.now = self.pending.iter().map(|(tag, _)| *tag).min()?;
-        let due = self.pending.extract_if(.., |(tag, _)| *tag == self.now);
-        self.current.extend(due.map(|(_, token)| token));
+        let due: Vec<_>;
+        (due, self.pending) = self.pending.drain(..).partition(|(tag, _)| *tag == self.now);
+        self.current.extend(due.into_iter().map(|(_, token)| token));
         Some(self.now)
     }
 

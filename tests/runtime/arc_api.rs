@@ -240,7 +240,8 @@ fn zeroed_values_are_zero_in_recycled_blocks() {
 #[test]
 fn pinned_values_stay_put() {
     let pinned = Ref::pin((5, PhantomPinned));
-    assert!(std::ptr::eq(&*pinned, &*Box::new(pinned.clone()).as_ref().as_ref()));
+    let moved = Box::new(pinned.clone());
+    assert!(std::ptr::eq(&*pinned, &**moved));
     assert_eq!((pinned.0, *Pin::<Ref<u8>>::default()), (5, 0));
 }
 
@@ -455,10 +456,13 @@ fn slices_of_any_length_are_cloned_by_their_items_own_rule() {
         check(|n| (n as u8, n));
         check(|n| [n; 9]);
         check(|_| ());
-        check(Next);
         check(|n| n.to_string());
-        let items: Vec<_> = (u32::MAX - 700..=u32::MAX).rev().map(Next).collect();
-        assert_eq!(thrown(|| Ref::<[Next]>::from(&items[..])), Some(1));
+        // An older standard library copies whatever is `Copy`, for `Arc` and for `Ref`.
+        if cfg!(tallyrc_recent_arc) {
+            check(Next);
+            let items: Vec<_> = (u32::MAX - 700..=u32::MAX).rev().map(Next).collect();
+            assert_eq!(thrown(|| Ref::<[Next]>::from(&items[..])), Some(1));
+        }
     });
 }
 

@@ -94,7 +94,7 @@ fn with_stacks(count: usize, size: usize, test: impl FnOnce(Vec<&mut Stack>)) {
 /// Suspends each fiber in a destructor, from the highest stack down, with drops in between.
 fn suspend_in_destructors(stacks: Vec<&mut Stack>) {
     let late = Cell::new(0);
-    let check = || late.update(|late| late + u32::from(!drop_is_prompt()));
+    let check = || late.set(late.get() + u32::from(!drop_is_prompt()));
     let body = || {
         check();
         drop(Ref::new(OnDrop::new(suspend)));
@@ -279,10 +279,20 @@ fn a_thread_frees_any_depth_through_frames_with_no_unwind_tables() {
     extern "C" fn clear(rest: &mut Rest) {
         *rest = None;
     }
-    /// As a JIT compiler might make it.
-    #[unsafe(naked)]
-    extern "C" fn clear_untraceably(rest: &mut Rest) {
-        std::arch::naked_asm!("push rax", "call {}", "pop rax", "ret", sym clear)
+    /// As a JIT compiler might make it. The other section keeps the inner frame out of every table.
+    fn clear_untraceably(rest: &mut Rest) {
+        // SAFETY: these are a function and a call of it, by the C convention.
+        unsafe {
+            std::arch::asm!(
+                ".pushsection .text.untraceable, \"ax\"",
+                "2: push rax", "call rsi", "pop rax", "ret",
+                ".popsection",
+                "call 2b",
+                in("rdi") rest,
+                in("rsi") clear as extern "C" fn(&mut Rest),
+                clobber_abi("C"),
+            );
+        }
     }
     impl Drop for Node {
         fn drop(&mut self) {

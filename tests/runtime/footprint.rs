@@ -260,7 +260,7 @@ fn exhaust() -> (Option<Ref<Node<126>>>, AllocError) {
     limit_address_space(40 * MIB);
     let mut all = None;
     for _ in 0..100 << 10 {
-        match Ref::try_new(Node { words: [1; _], rest: all.clone() }) {
+        match Ref::try_new(Node { words: [1; 126], rest: all.clone() }) {
             Ok(node) => all = Some(node),
             Err(error) => return (all, error),
         }
@@ -279,7 +279,7 @@ fn running_out_of_slabs_is_an_error_and_passes() {
             assert!(Activation::enter().try_track(all.clone().unwrap()).is_err());
         }
         let nodes = std::iter::successors(all.as_ref(), |node| node.rest.as_ref());
-        assert_eq!(nodes.filter(|node| node.words == [1; _]).count(), live());
+        assert_eq!(nodes.filter(|node| node.words == [1; 126]).count(), live());
         drop(all);
         assert!(list::<30>(10_000).is_some());
     });

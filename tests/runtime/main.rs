@@ -40,6 +40,7 @@ mod on_ref {
 }
 
 /// The same tests on `Arc`, which shows that what they expect is what `Arc` does.
+#[cfg(tallyrc_recent_arc)]
 #[path = "."]
 #[allow(clippy::duplicate_mod)]
 mod on_arc {

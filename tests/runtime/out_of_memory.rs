@@ -13,7 +13,7 @@ use crate::support::*;
 type Large = (Canary, [u8; 9000]);
 
 fn large() -> Large {
-    (Canary::new(), [7; _])
+    (Canary::new(), [7; 9000])
 }
 
 /// Makes each fallible call once, and counts those that fail.
@@ -50,8 +50,9 @@ fn small_calls() {
         if let Err(back) = act.try_track(object.clone()) {
             assert_eq!(Ref::strong_count(&back), 2);
         }
-        if let Ok(queue) = &queue
-            && queue.scheduler().schedule(delay, object.clone()).is_err()
+        if queue
+            .as_ref()
+            .is_ok_and(|queue| queue.scheduler().schedule(delay, object.clone()).is_err())
         {
             object.check();
         }

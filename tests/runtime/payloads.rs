@@ -258,8 +258,9 @@ fn scoped_objects_borrow_and_neither_they_nor_their_copies_turn_hot() {
         let (mut copy, mut slice_copy) = (object.clone(), boxed.clone());
         let _weak = Ref::downgrade(&moved);
         Ref::make_mut(&mut copy).set(2);
-        Ref::make_mut(&mut moved).update(|n| n + 1);
-        Ref::make_mut(&mut slice_copy)[0].update(|n| n + 1);
+        let bump = |cell: &Cell<_>| cell.set(cell.get() + 1);
+        bump(Ref::make_mut(&mut moved));
+        bump(Ref::make_mut(&mut slice_copy)[0]);
         assert_eq!(local.get(), 4);
         for object in [object, copy, moved] {
             Ref::mark_hot(&object);

@@ -14,9 +14,9 @@ const STRETCH: usize = 8 << 10;
 const BITS: u32 = 12;
 
 global! {
-    static MARKS: [AtomicUsize; 1 << BITS] = array_of!(AtomicUsize::new(0));
+    static MARKS: [AtomicUsize; 1 << BITS] = array_of!(AtomicUsize::new(0); 1 << BITS);
     /// Each mark mixed with the thread that set it, for when the call stack cannot confirm one.
-    static SIGNED: [AtomicUsize; 1 << BITS] = array_of!(AtomicUsize::new(0));
+    static SIGNED: [AtomicUsize; 1 << BITS] = array_of!(AtomicUsize::new(0); 1 << BITS);
     static THREADS: AtomicUsize = AtomicUsize::new(0);
 }
 

@@ -148,11 +148,10 @@ fn budget_beneath(drainer: usize) -> Span {
 
 /// The queue of the drainer that was marked at `mark`, if this call is really nested in it.
 fn queue_above(here: usize, mark: usize) -> Option<Queue> {
-    if let Some(Proof { span, frame, queue }) = PROOF.with(Cell::get)
-        && span.contains(here)
-        && queue.serves(frame)
-    {
-        return Some(queue);
+    if let Some(Proof { span, frame, queue }) = PROOF.with(Cell::get) {
+        if span.contains(here) && queue.serves(frame) {
+            return Some(queue);
+        }
     }
     let on_own_stack = stack::left_at(here).is_some() && stack::left_at(mark).is_some();
     let reach = if mark - here <= NEAR { NEAR } else { 2 * FAR };
