@@ -33,6 +33,13 @@ fn main() {
     {
         println!("cargo::rustc-cfg=tallyrc_elf_note");
     }
+    let windows = is_one_of("TARGET_OS", &["windows"]) && cfg("MIRI").is_err();
+    if windows || is_one_of("TARGET_OS", &["macos"]) && cfg("MIRI").is_err() {
+        println!("cargo::rustc-cfg=tallyrc_section");
+    }
+    if windows && is_one_of("TARGET_ENV", &["gnu"]) && !is_one_of("TARGET_ABI", &["llvm"]) {
+        println!("cargo::rustc-cfg=tallyrc_mingw");
+    }
     if is_one_of("TARGET_FAMILY", &["unix"]) && is_one_of("TARGET_ARCH", &DWARF) {
         println!("cargo::rustc-cfg=tallyrc_unwinder");
     }
@@ -43,5 +50,8 @@ fn main() {
         || is_one_of("TARGET_ENV", &["ohos"])
     {
         println!("cargo::rustc-cfg=tallyrc_fleeting_locals");
+        if !compiler.probe_rustc_version(1, 93) {
+            println!("cargo::rustc-cfg=tallyrc_locals_allocate");
+        }
     }
 }

@@ -1,10 +1,7 @@
 //! `Allocator` as the global allocator, at the awkward moments of a thread's and a process's life.
 
-#![cfg(unix)]
-
 use std::collections::BTreeMap;
-use std::ffi::c_void;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 
 #[global_allocator]
@@ -37,6 +34,21 @@ fn before_main() {
 }
 
 #[test]
+fn in_thread_local_destructors() {
+    static DONE: AtomicUsize = AtomicUsize::new(0);
+    struct Late;
+    impl Drop for Late {
+        fn drop(&mut self) {
+            DONE.fetch_add(work(), Relaxed);
+        }
+    }
+    thread_local!(static LOCAL: Late = const { Late });
+    (0..10).for_each(|_| thread::spawn(|| LOCAL.with(|_| ())).join().unwrap());
+    assert_eq!(DONE.load(Relaxed), 10 * WORK);
+}
+
+#[cfg(unix)]
+#[test]
 fn in_thread_local_destructors_and_every_round_of_key_destructors() {
     static DONE: AtomicUsize = AtomicUsize::new(0);
     struct Late(libc::pthread_key_t, Vec<String>);
@@ -49,7 +61,7 @@ fn in_thread_local_destructors_and_every_round_of_key_destructors() {
         // SAFETY: the key is live, and its destructor takes the box back.
         unsafe { libc::pthread_setspecific(late.0, Box::into_raw(Box::new(late)).cast()) };
     }
-    unsafe extern "C" fn destructor(late: *mut c_void) {
+    unsafe extern "C" fn destructor(late: *mut libc::c_void) {
         // SAFETY: `arm` boxed it.
         let mut late = unsafe { Box::from_raw(late.cast::<Late>()) };
         if late.1.pop().is_some() {
@@ -68,9 +80,10 @@ fn in_thread_local_destructors_and_every_round_of_key_destructors() {
     assert_eq!((DONE.load(Relaxed), tallyrc::stats().live_objects), (10 * 5 * WORK, 0));
 }
 
+#[cfg(unix)]
 #[test]
 fn in_a_child_forked_while_other_threads_allocate_and_trim() {
-    let done = AtomicBool::new(false);
+    let done = std::sync::atomic::AtomicBool::new(false);
     let child_works = |inherited: Vec<String>| {
         // SAFETY: the child only allocates and frees, and never returns.
         unsafe {

@@ -24,19 +24,26 @@ use crate::sync::keeping_errno;
 /// and key destructors, and after `fork`. When memory runs out it calls [`trim`](crate::trim), tries
 /// once more, and then returns null.
 ///
+/// On macOS, Android and other systems that emulate thread-locals, it needs Rust 1.93 to use the bins.
+/// With an older one it is [`System`].
+///
 /// Its blocks are not objects: [`stats`](crate::stats) counts them only in `bin_bytes` and
 /// `slab_bytes`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Allocator;
 
+/// Not where the standard library calls the global allocator to set up a thread-local: it would
+/// come back here, and abort or never return.
+const ENABLED: bool = thread::ALWAYS_ENABLED && !cfg!(tallyrc_locals_allocate);
+
 #[inline(always)]
 fn class_of(size: usize, align: usize) -> Option<Class> {
-    if thread::ALWAYS_ENABLED { Class::of(size, align) } else { None }
+    if ENABLED { Class::of(size, align) } else { None }
 }
 
 #[inline(always)]
 fn medium_of(size: usize, align: usize) -> Option<Medium> {
-    if thread::ALWAYS_ENABLED { Medium::of(size, align) } else { None }
+    if ENABLED { Medium::of(size, align) } else { None }
 }
 
 /// Runs `attempt`, and again after a trim if it fails.

@@ -16,7 +16,7 @@ use crate::sync::{Record, Registry, Stage, on_thread_exit, per_thread, process_w
 
 /// Whether small blocks come from the bins. Under loom, each model decides that for its objects.
 pub(super) const ALWAYS_ENABLED: bool =
-    cfg!(all(unix, not(miri), not(loom), not(feature = "bypass-bins")));
+    cfg!(all(any(unix, windows), not(miri), not(loom), not(feature = "bypass-bins")));
 
 /// What a block is for.
 #[derive(Clone, Copy, PartialEq, Eq)]

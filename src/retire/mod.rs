@@ -33,6 +33,8 @@ const OLDEST: Duration = Duration::from_micros(100);
 /// and then after eight that retire a value, or 128 that do not.
 const PATIENCE: usize = 128;
 const VALUE_WEIGHT: usize = 15;
+/// Reading the clock panics on bare WebAssembly. There every ring counts as old.
+const HAS_CLOCK: bool = !cfg!(any(loom, all(target_family = "wasm", target_os = "unknown")));
 /// The looks in which a guard that its thread renews all the time is seen to pass.
 const LOOKS: usize = 3;
 
@@ -208,7 +210,7 @@ impl Local {
         self.has_values.set(false);
         self.writes.set(0);
         self.patience.set(0);
-        self.emptied_at.set((!cfg!(loom)).then(Instant::now));
+        self.emptied_at.set(HAS_CLOCK.then(Instant::now));
         writer.empty_ring()
     }
 

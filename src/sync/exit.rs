@@ -3,6 +3,8 @@
 //! On Unix this is a pthread key, not a Rust thread-local destructor. Key destructors run after
 //! Rust's and C++'s, and a key first set from another key's destructor still gets its turn.
 //!
+//! On Windows it is a TLS callback, which the loader calls after those that run Rust's and C++'s.
+//!
 //! Where thread-locals are *fleeting*, the destructor of some other key frees them, and a later
 //! access gets new ones in their initial state. The hooks then run from a thread-local destructor,
 //! which comes before that, and our key remembers that they have.
@@ -60,7 +62,7 @@ pub(super) fn run_hooks() {
 }
 
 /// Runs the hooks from a thread-local destructor.
-#[cfg(all(any(not(unix), miri, tallyrc_fleeting_locals), not(loom)))]
+#[cfg(all(any(not(any(unix, windows)), miri, tallyrc_fleeting_locals), not(loom)))]
 mod local {
     struct Exit;
 
@@ -153,7 +155,33 @@ mod system {
     }
 }
 
-#[cfg(all(any(not(unix), miri), not(loom)))]
+#[cfg(all(windows, not(loom), not(miri)))]
+mod system {
+    use std::ffi::c_void;
+
+    const DLL_THREAD_DETACH: u32 = 3;
+
+    /// The linker sorts callbacks by section. Rust's is in `XLB`, C++'s in `XLD`, and `XLZ` is the end.
+    #[used]
+    #[unsafe(link_section = ".CRT$XLY")]
+    static CALLBACK: extern "system" fn(*mut c_void, u32, *mut c_void) = on_event;
+
+    /// It runs on every thread, so one whose first use is later still knows that it has exited.
+    extern "system" fn on_event(_image: *mut c_void, event: u32, _: *mut c_void) {
+        if event == DLL_THREAD_DETACH {
+            super::run_hooks();
+        }
+    }
+
+    pub(super) fn arm() -> bool {
+        crate::sync::loader::stay_loaded();
+        // This has the callback linked. The directory that lists it comes with our thread-locals.
+        std::hint::black_box(&CALLBACK);
+        true
+    }
+}
+
+#[cfg(all(any(not(any(unix, windows)), miri), not(loom)))]
 mod system {
     pub(super) use super::local::arm;
 

@@ -6,6 +6,8 @@ mod errno;
 mod exit;
 #[cfg(not(loom))]
 mod loader;
+#[cfg(all(tallyrc_mingw, not(loom)))]
+mod mingw;
 #[cfg(loom)]
 pub mod model;
 mod older;
@@ -33,7 +35,7 @@ pub(crate) use std::sync::atomic::Ordering;
 pub(crate) use typed::{Tally, TypedAtomic};
 
 /// Whether `process_wide!` reaches the other copies of this crate on this platform.
-pub(crate) const COPIES_MEET: bool = cfg!(tallyrc_elf_note);
+pub(crate) const COPIES_MEET: bool = cfg!(any(tallyrc_elf_note, tallyrc_section));
 
 /// A `static`; under loom, one that starts afresh in each execution.
 macro_rules! global {
@@ -75,8 +77,16 @@ macro_rules! process_wide {
 macro_rules! per_thread {
     ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;)+) => {$(
         const _: () = assert!(!std::mem::needs_drop::<$ty>());
-        #[cfg(not(loom))]
+        #[cfg(not(any(loom, tallyrc_mingw)))]
         std::thread_local! { $(#[$meta])* static $name: $ty = const { $init }; }
+        #[cfg(all(tallyrc_mingw, not(loom)))]
+        $(#[$meta])*
+        #[unsafe(link_section = ".tls$")]
+        static $name: $crate::sync::LocalKey<$ty> = {
+            let value = $init;
+            // SAFETY: this is a `static` in that section.
+            unsafe { $crate::sync::LocalKey::new(value) }
+        };
         #[cfg(loom)]
         static $name: $crate::sync::model::Local<$ty> = $crate::sync::model::local!($ty = $init);
     )+};
@@ -84,7 +94,9 @@ macro_rules! per_thread {
 
 #[cfg(loom)]
 use loom::thread::LocalKey;
-#[cfg(not(loom))]
+#[cfg(all(tallyrc_mingw, not(loom)))]
+pub(crate) use mingw::LocalKey;
+#[cfg(not(any(loom, tallyrc_mingw)))]
 use std::thread::LocalKey;
 
 /// `key.with(f)` for a `per_thread!` key. With a large closure, `with` itself may stay out of line,

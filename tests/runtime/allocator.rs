@@ -78,7 +78,7 @@ pub fn starved_if<R>(starved: bool, work: impl FnOnce() -> R) -> R {
 
 fn spoil_errno() {
     if SPOILING.get() {
-        errno::set_errno(errno::Errno(libc::ENOMEM));
+        errno::set_errno(errno::Errno(12));
     }
 }
 

@@ -8,7 +8,10 @@ use std::ffi::{CStr, CString, OsStr, OsString};
 use std::fs::File;
 use std::io::{IoSlice, IoSliceMut, Read, Seek, Write};
 use std::marker::PhantomPinned;
+#[cfg(unix)]
 use std::os::fd::{AsFd, AsRawFd};
+#[cfg(windows)]
+use std::os::windows::io::{AsHandle, AsRawHandle};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
@@ -345,7 +348,9 @@ fn shared_files_read_write_and_seek() {
     let mut file = Ref::new(File::create_new(&path).unwrap());
     std::fs::remove_file(path).unwrap();
     file.write_all(b"ab").unwrap();
-    assert_eq!(file.write_vectored(&[IoSlice::new(b"c"), IoSlice::new(b"d")]).unwrap(), 2);
+    // Windows writes only the first buffer.
+    let buffers: [&[u8]; 2] = if cfg!(windows) { [b"cd", b""] } else { [b"c", b"d"] };
+    assert_eq!(file.write_vectored(&buffers.map(IoSlice::new)).unwrap(), 2);
     file.flush().unwrap();
 
     let (mut first, mut second, mut rest, mut all) = ([0], [0], Vec::new(), String::new());
@@ -356,7 +361,10 @@ fn shared_files_read_write_and_seek() {
     file.rewind().unwrap();
     file.read_to_string(&mut all).unwrap();
     assert_eq!((&first, &second, &*rest, &*all), (b"a", b"b", &b"cd"[..], "abcd"));
+    #[cfg(unix)]
     assert_eq!(AsFd::as_fd(&file).as_raw_fd(), AsRawFd::as_raw_fd(&file));
+    #[cfg(windows)]
+    assert_eq!(AsHandle::as_handle(&file).as_raw_handle(), file.as_raw_handle());
 }
 
 const _: () = {

@@ -10,16 +10,21 @@ use crate::allocator;
 use crate::support::*;
 use crate::threads::use_everything;
 
-const MINE: Errno = Errno(libc::EDOM);
+const MINE: Errno = Errno(33);
 
 /// Runs `work` on what `prepare` made, on a new thread whose allocator changes `errno` at each call.
 #[track_caller]
 fn keeps_errno<I, R>(prepare: impl FnOnce() -> I + Send, work: impl FnOnce(I) -> R + Send) {
     let after = on_stack(256 << 10, || {
         let input = prepare();
-        set_errno(MINE);
-        allocator::spoiling_errno(|| drop(work(input)));
-        errno()
+        let mut after = Errno(0);
+        // All inside, since with MinGW the use of a thread-local clears the error.
+        allocator::spoiling_errno(|| {
+            set_errno(MINE);
+            drop(work(input));
+            after = errno();
+        });
+        after
     });
     assert_eq!(after, MINE);
 }
@@ -56,6 +61,7 @@ fn what_a_destructor_does_to_errno_shows() {
     assert_eq!(errno(), MINE);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_pending_loader_error_outlasts_the_first_use() {
     isolated(|| {

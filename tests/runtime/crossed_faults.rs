@@ -191,6 +191,13 @@ fn each_value_dies_once_and_each_block_is_freed() {
     leak_free(|| {
         for (holder, (moment, schedule)) in HOLDERS.iter().flat_map(|it| MOMENTS.map(|at| (it, at)))
         {
+            // That holder waits for a new thread. Windows starts none while another is exiting, and
+            // in an old standard library an exiting thread panics if it tries.
+            let can_spawn = cfg!(all(not(windows), tallyrc_recent_arc));
+            let is_exiting = moment.contains("destructor") || moment.contains("clean-up");
+            if !can_spawn && is_exiting && holder.name == "parked counts" {
+                continue;
+            }
             for bits in 0..8 {
                 let faults =
                     Faults { panic: bits & 1 != 0, reenter: bits & 2 != 0, starve: bits & 4 != 0 };

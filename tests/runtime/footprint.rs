@@ -26,7 +26,11 @@ fn without_huge_pages() {
 
 fn page_size() -> usize {
     // SAFETY: `sysconf` has no preconditions.
-    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+    let size = unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize };
+    if let Ok(emulated) = std::env::var("TALLY_TEST_PAGE_SIZE") {
+        assert_eq!(size.to_string(), emulated, "the emulator kept its own page size");
+    }
+    size
 }
 
 fn buffer(len: usize) -> Ref<[u8]> {
@@ -211,9 +215,33 @@ fn locked_slabs_still_count_and_leave_errno_alone() {
 
 fn limit_address_space(more: usize) {
     let limit = (status("VmSize") + more) as libc::rlim_t;
-    let limit = libc::rlimit { rlim_cur: limit, rlim_max: limit };
+    let mut limit = libc::rlimit { rlim_cur: limit, rlim_max: limit };
     // SAFETY: it only limits this process.
-    assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_AS, &limit) }, 0);
+    unsafe {
+        assert_eq!(libc::setrlimit(libc::RLIMIT_AS, &limit), 0);
+        assert_eq!(libc::getrlimit(libc::RLIMIT_AS, &mut limit), 0);
+    }
+    // qemu reports success and sets nothing, since the limit would starve qemu itself.
+    if limit.rlim_cur == libc::RLIM_INFINITY {
+        take_all_addresses_but(more);
+    }
+}
+
+fn take_all_addresses_but(spare: usize) {
+    let take = |size| {
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANON | libc::MAP_NORESERVE;
+        // SAFETY: a new anonymous mapping disturbs nothing.
+        let start =
+            unsafe { libc::mmap(std::ptr::null_mut(), size, libc::PROT_NONE, flags, -1, 0) };
+        (start != libc::MAP_FAILED).then_some(start)
+    };
+    assert!(take(usize::MAX >> 30).is_none(), "too many addresses: set QEMU_RESERVED_VA");
+    let left = take(spare);
+    for size in (page_size().ilog2()..30).rev().map(|bits| 1 << bits) {
+        while take(size).is_some() {}
+    }
+    // SAFETY: nothing uses that mapping.
+    assert!(left.is_none_or(|start| unsafe { libc::munmap(start, spare) } == 0));
 }
 
 #[test]
@@ -256,7 +284,8 @@ fn a_thread_with_no_memory_for_bins_can_still_allocate_and_free() {
 
 /// Limits the address space, and fills it.
 fn exhaust() -> (Option<Ref<Node<126>>>, AllocError) {
-    drop(Ref::new(0));
+    // The first use, in a size class that no caller goes on to try.
+    drop(Ref::new([0_u8; 100]));
     limit_address_space(40 * MIB);
     let mut all = None;
     for _ in 0..100 << 10 {
@@ -288,7 +317,8 @@ fn running_out_of_slabs_is_an_error_and_passes() {
 #[test]
 fn running_out_of_slabs_aborts_an_infallible_constructor() {
     if child_argument().is_none() {
-        return assert_aborted(&run_child(0), "memory allocation of 1024 bytes failed");
+        let size = 8 + size_of::<Node<126>>();
+        return assert_aborted(&run_child(0), &format!("memory allocation of {size} bytes failed"));
     }
     let _all = exhaust();
     list::<126>(1);

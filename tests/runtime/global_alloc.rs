@@ -132,6 +132,9 @@ fn random_programs_across_threads_keep_every_block_intact() {
 fn a_request_that_cannot_be_met_gives_null_and_spares_the_old_block() {
     leak_free(|| {
         let too_much = isize::MAX as usize - 4096;
+        // A 32-bit process may have room for that once.
+        let mut first = Vec::<u8>::new();
+        _ = std::hint::black_box(&mut first).try_reserve_exact(too_much);
         assert!([0, 1].iter().all(|&fill| Block::new(too_much, 64, fill).is_none()));
         for size in [100, 100 << 10, 2 << 20] {
             assert!(!Block::new(size, 8, 1).unwrap().resize(too_much));

@@ -4,7 +4,7 @@
 //! its own: see [`support::isolated`]. Under a sanitizer, skip `footprint::`, which measures and
 //! limits the address space.
 
-#![cfg(unix)]
+#![cfg(any(unix, windows))]
 
 mod activations;
 mod allocator;
@@ -30,6 +30,9 @@ mod slot_model;
 mod slots;
 mod spread;
 mod support;
+#[cfg_attr(unix, path = "system/unix.rs")]
+#[cfg_attr(windows, path = "system/windows.rs")]
+mod system;
 mod threads;
 mod unsizing;
 

@@ -164,11 +164,7 @@ fn a_long_chain_is_freed_on_a_small_stack_though_its_end_panics() {
 fn a_permanent_header_is_never_written() {
     // SAFETY: the page is ours and holds a node, whose counts stop mattering once it is permanent.
     isolated(|| unsafe {
-        let (writable, flags) =
-            (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
-        let page = libc::mmap(std::ptr::null_mut(), 4096, writable, flags, -1, 0);
-        assert_ne!(page, libc::MAP_FAILED);
-        let object = NonNull::new(page.cast::<u8>()).unwrap();
+        let object = crate::system::new_page();
         object.cast().write(*Box::from_raw(node(()).cast::<Node>().as_ptr()));
         raw::mark_hot::<Node>(object);
         let (slot, weak_slot) = (RawSlot::<Node>::empty(), RawWeakSlot::<Node>::empty());
@@ -190,7 +186,7 @@ fn a_permanent_header_is_never_written() {
             raw::increment::<Node>(object);
             raw::decrement::<Node>(object);
             raw::make_permanent::<Node>(object);
-            assert_eq!(libc::mprotect(page, 4096, libc::PROT_READ), 0);
+            crate::system::make_read_only(object);
         });
         use_every_way();
         activation(|_| use_every_way());

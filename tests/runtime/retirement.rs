@@ -1,5 +1,6 @@
 //! Guards, `drain`, and the bounds on what waits for them.
 
+use std::sync::mpsc;
 use tallyrc::{Ref, Slot, drain, new_dyn, pin, stats};
 
 use crate::support::*;
@@ -329,13 +330,22 @@ fn a_guard_that_outlives_its_thread_s_clean_up_still_protects() {
     static SLOT: Slot<Probe> = Slot::empty();
     leak_free(|| {
         SLOT.store(probe(1));
-        let late = || {
+        // Windows starts no thread while another is exiting, so this one is the writer.
+        let ((peeked, has_peeked), (written, is_written)) = (mpsc::channel(), mpsc::channel());
+        let late = move || {
             let guard = pin();
             let seen = SLOT.peek(&guard).unwrap();
-            on_thread(|| (drop(pin()), SLOT.store(None), drain()));
+            peeked.send(()).unwrap();
+            is_written.recv().unwrap();
             assert_eq!((seen.id, died()), (1, vec![]));
         };
-        on_thread(|| (drop(pin()), in_key_destructor(3, Box::new(late))));
+        let reader = std::thread::spawn(|| (drop(pin()), in_key_destructor(3, Box::new(late))));
+        has_peeked.recv().unwrap();
+        drop(pin());
+        SLOT.store(None);
+        drain();
+        written.send(()).unwrap();
+        reader.join().unwrap();
         drain();
         assert_eq!(died(), [1]);
     });

@@ -2,8 +2,7 @@
 
 use std::any::Any;
 use std::cell::Cell;
-use std::ffi::c_void;
-use std::os::unix::process::ExitStatusExt;
+use std::ffi::OsStr;
 use std::panic::{self, AssertUnwindSafe};
 use std::process::{Command, Output};
 use std::sync::atomic::{AtomicIsize, AtomicU64, Ordering::Relaxed};
@@ -14,6 +13,9 @@ use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use tallyrc::{Ref, Slot, drain, pin, stats};
 
+use crate::system;
+pub use crate::system::in_key_destructor;
+
 /// Whether small blocks come from slabs.
 pub const BINS: bool = !cfg!(feature = "bypass-bins");
 /// Whether allocating touches nothing but the bins.
@@ -23,21 +25,23 @@ pub const ONLY_BINS: bool = BINS && !cfg!(feature = "leak-report");
 pub const HARNESS_BYTES: usize = if cfg!(tallyrc_allocator) { 5 << 19 } else { 0 };
 
 const CHILD: &str = "TALLYRC_TEST_CHILD";
+/// Names the emulator, if this program needs one to start.
+const RUNNER: &str = "TALLY_TEST_RUNNER";
 
 /// What [`run_child`] passed, if this process is such a child.
 pub fn child_argument() -> Option<usize> {
     let argument = std::env::var(CHILD).ok()?.parse().unwrap();
-    // SAFETY: plain system calls. A child that hangs is killed, and one that aborts dumps no core.
-    unsafe {
-        libc::alarm(300);
-        libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
-    }
+    system::limit_child();
     Some(argument)
 }
 
 /// Runs the current test again, alone in a new process.
 pub fn run_child(argument: usize) -> Output {
-    Command::new(std::env::current_exe().unwrap())
+    let runner = std::env::var(RUNNER).unwrap_or_default();
+    let program = std::env::current_exe().unwrap();
+    let mut words = runner.split_whitespace().map(OsStr::new).chain([program.as_os_str()]);
+    Command::new(words.next().unwrap())
+        .args(words)
         .args(["--exact", thread::current().name().unwrap(), "--nocapture", "--test-threads=2"])
         .env(CHILD, argument.to_string())
         .env("RUST_BACKTRACE", "0")
@@ -58,7 +62,7 @@ pub fn assert_passed(child: &Output) {
 #[track_caller]
 pub fn assert_aborted(child: &Output, message: &str) {
     let said = describe(child);
-    assert!(child.status.signal() == Some(libc::SIGABRT) && said.contains(message), "{said}");
+    assert!(system::aborted(child.status) && said.contains(message), "{said}");
 }
 
 /// Runs the body of the current test in a process of its own.
@@ -315,32 +319,6 @@ pub type Job = Box<dyn FnOnce() + Send>;
 pub fn in_thread_local_destructor(job: Job) {
     thread_local!(static LAST: Cell<Option<OnDrop<Job>>> = const { Cell::new(None) });
     LAST.set(Some(OnDrop::new(job)));
-}
-
-/// Has `job` run from a pthread-key destructor of this thread, in the given round of those, from 1.
-/// The runtime's own clean-up is over by the second.
-pub fn in_key_destructor(round: u32, job: Job) {
-    struct Pending(libc::pthread_key_t, u32, Job);
-    fn arm(pending: Pending) {
-        let key = pending.0;
-        // SAFETY: the key is live, and its destructor takes the box back.
-        let status = unsafe { libc::pthread_setspecific(key, Box::into_raw(pending.into()) as _) };
-        assert_eq!(status, 0);
-    }
-    unsafe extern "C" fn destructor(pending: *mut c_void) {
-        // SAFETY: `arm` boxed it.
-        let Pending(key, round, job) = *unsafe { Box::from_raw(pending.cast()) };
-        if round > 1 {
-            return arm(Pending(key, round - 1, job));
-        }
-        job();
-        // SAFETY: the key is this job's own.
-        unsafe { libc::pthread_key_delete(key) };
-    }
-    let mut key = 0;
-    // SAFETY: `key` is writable.
-    assert_eq!(unsafe { libc::pthread_key_create(&mut key, Some(destructor)) }, 0);
-    arm(Pending(key, round, job));
 }
 
 /// Checks a property on the same cases every time, and shrinks a case that fails.

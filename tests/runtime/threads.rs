@@ -64,20 +64,19 @@ fn use_from_key_destructors_after_the_runtime_has_cleaned_up() {
 
 #[test]
 fn a_guard_and_an_activation_may_outlive_the_thread_s_clean_up() {
-    thread_local!(static KEPT: std::cell::Cell<*mut dyn std::any::Any> = const {
-        std::cell::Cell::new(std::ptr::null_mut::<()>())
-    });
+    struct Kept<T>(T);
+    // SAFETY: it stays on its thread.
+    unsafe impl<T> Send for Kept<T> {}
     leak_free(|| {
         on_thread(|| {
             let kept = (pin(), tallyrc::Activation::enter());
             kept.1.hold(probe(1));
             peeked(probe(2)).store(None);
-            KEPT.set(Box::into_raw(Box::new(kept)));
+            let kept = Kept(kept);
             let finish = || {
                 drain();
                 assert_eq!(died(), NOBODY);
-                // SAFETY: this thread boxed it above.
-                drop(unsafe { Box::from_raw(KEPT.get()) });
+                drop(kept);
             };
             in_key_destructor(2, Box::new(finish));
         });
@@ -87,7 +86,7 @@ fn a_guard_and_an_activation_may_outlive_the_thread_s_clean_up() {
 }
 
 /// The leak report takes locks, which a child may inherit.
-#[cfg(not(feature = "leak-report"))]
+#[cfg(all(unix, not(feature = "leak-report")))]
 #[test]
 fn a_child_forked_while_other_threads_are_busy_can_go_on() {
     use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

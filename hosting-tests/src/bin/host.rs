@@ -3,12 +3,12 @@
 #[path = "../interface.rs"]
 mod interface;
 
-use std::ffi::{CStr, CString};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc;
 use std::thread;
 
 use interface::{Item, OPERATIONS, Operations};
+use libloading::Library;
 use tallyrc::{Ref, Slot};
 
 static DEATHS: AtomicUsize = AtomicUsize::new(0);
@@ -111,14 +111,15 @@ fn readers_race_a_writer(writer: &Operations, reader: &Operations) {
 }
 
 /// Opens a plugin and lets it run first, with a loader error pending.
-fn open(path: String) -> (*mut libc::c_void, &'static Operations) {
-    // SAFETY: the strings are terminated, the plugin exports that static, and it is never unloaded.
+fn open(path: String) -> (Library, &'static Operations) {
+    // SAFETY: the string is terminated, the plugin exports that static, and it is never unloaded.
     unsafe {
-        let library = libc::dlopen(CString::new(path).unwrap().as_ptr(), libc::RTLD_NOW);
-        assert!(!library.is_null(), "{:?}", CStr::from_ptr(libc::dlerror()));
-        let plugin = &*libc::dlsym(library, c"PLUGIN".as_ptr()).cast::<Operations>();
-        libc::dlsym(library, c"absent".as_ptr());
+        let library = Library::new(path).unwrap();
+        let plugin = &**library.get::<*const Operations>(b"PLUGIN").unwrap();
+        #[cfg(unix)]
+        libc::dlsym(libc::RTLD_DEFAULT, c"absent".as_ptr());
         a_peek_holds_back_the_other_copy(plugin, plugin);
+        #[cfg(unix)]
         assert!(!libc::dlerror().is_null());
         (library, plugin)
     }
@@ -148,8 +149,7 @@ fn main() {
         closed.recv().unwrap_err();
     });
     let survivor = has_used.recv().unwrap();
-    // SAFETY: each handle is closed once.
-    libraries.into_iter().for_each(|library| assert_eq!(unsafe { libc::dlclose(library) }, 0));
+    libraries.into_iter().for_each(|library| library.close().unwrap());
     drop(close);
     user.join().unwrap();
     assert_eq!((survivor.number, drop(survivor), died()), (7, (), 1));

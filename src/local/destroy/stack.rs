@@ -160,12 +160,10 @@ fn ask_the_system() -> Option<Span> {
     }
     #[cfg(windows)]
     {
-        #[link(name = "kernel32")]
-        unsafe extern "system" {
-            safe fn GetCurrentThreadStackLimits(start: &mut usize, end: &mut usize);
-        }
+        use windows_sys::Win32::System::Threading::GetCurrentThreadStackLimits;
         let (mut start, mut end) = (0, 0);
-        GetCurrentThreadStackLimits(&mut start, &mut end);
+        // SAFETY: both are writable.
+        unsafe { GetCurrentThreadStackLimits(&mut start, &mut end) };
         // The guard pages, and the room that std keeps to report an overflow, are inside the limits.
         return Some(Span::between(start + (32 << 10), end));
     }

@@ -3,9 +3,16 @@
 //! Both happen in a load-time constructor. Later, `dlopen` would wipe the caller's `dlerror`, and
 //! the loader's lock might be held for good in the child of a `fork`.
 
-#[cfg_attr(not(tallyrc_elf_note), path = "alone.rs")]
+#[cfg_attr(not(any(tallyrc_elf_note, tallyrc_section)), path = "alone.rs")]
 #[cfg_attr(tallyrc_elf_note, path = "note.rs")]
+#[cfg_attr(tallyrc_section, path = "section.rs")]
 mod copies;
+#[cfg(any(tallyrc_elf_note, tallyrc_section))]
+mod identity;
+#[cfg(tallyrc_section)]
+#[cfg_attr(windows, path = "pe.rs")]
+#[cfg_attr(not(windows), path = "mach.rs")]
+mod images;
 
 use std::ptr::NonNull;
 
@@ -35,38 +42,43 @@ pub(super) fn refuse(cause: &str) -> ! {
 /// Makes `dlclose` leave this copy mapped. The constructor does the work: naming it here makes the
 /// linker take it from a static library.
 pub(super) fn stay_loaded() {
-    #[cfg(all(unix, not(miri)))]
+    #[cfg(all(any(unix, windows), not(miri)))]
     std::hint::black_box(&constructor::ON_LOAD);
 }
 
 /// A `static` that has the loader call a function before `main`, or before `dlopen` returns.
-#[cfg(all(unix, not(miri)))]
+#[cfg(all(any(unix, windows), not(miri)))]
 macro_rules! at_load {
     ($vis:vis static $name:ident = $function:ident;) => {
         #[used]
         #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
-        #[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
+        #[cfg_attr(windows, unsafe(link_section = ".CRT$XCU"))]
+        #[cfg_attr(not(any(target_vendor = "apple", windows)), unsafe(link_section = ".init_array"))]
         $vis static $name: extern "C" fn() = $function;
     };
 }
-#[cfg(all(unix, not(miri)))]
+#[cfg(all(any(unix, windows), not(miri)))]
 pub(super) use at_load;
 
-#[cfg(all(unix, not(miri)))]
+#[cfg(all(any(unix, windows), not(miri)))]
 mod constructor {
     super::at_load! { pub(super) static ON_LOAD = on_load; }
 
     extern "C" fn on_load() {
         super::keeping_errno(|| {
             super::copies::shared_words();
-            #[cfg(not(target_feature = "crt-static"))]
-            if !super::copies::in_main_program(on_load as *const () as usize) {
-                forbid_unloading();
+            #[cfg(all(tallyrc_elf_note, not(target_feature = "crt-static")))]
+            if super::copies::in_main_program(on_load as *const () as usize) {
+                return;
             }
+            #[cfg(all(unix, not(target_feature = "crt-static")))]
+            forbid_unloading();
+            #[cfg(windows)]
+            super::images::forbid_unloading(on_load as *const ());
         });
     }
 
-    #[cfg(not(target_feature = "crt-static"))]
+    #[cfg(all(unix, not(target_feature = "crt-static")))]
     fn forbid_unloading() {
         #[cfg(any(
             target_os = "linux",

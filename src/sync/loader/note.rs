@@ -9,15 +9,8 @@ use std::slice;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{SHARED_WORDS, refuse};
-
-const NAME: &[u8] = b"tallyrc\0";
-/// The note's type. It changes with a release that Cargo treats as another crate, whose handles are
-/// other types. Such copies ignore each other.
-const FAMILY: u32 = 1;
-/// Changes with the layout or protocol of anything that copies share: headers, slots and parts.
-const LAYOUT: u32 = 1;
-const BYPASSES_BINS: u32 = cfg!(feature = "bypass-bins") as u32;
+use super::SHARED_WORDS;
+use super::identity::{self, BYPASSES_BINS, FAMILY, LAYOUT, NAME};
 
 /// What follows the note's name.
 #[repr(C)]
@@ -59,12 +52,7 @@ pub(super) fn shared_words() -> Option<NonNull<usize>> {
     // Relaxed: every thread finds the same words, which the loader zeroed before this copy ran.
     NonNull::new(WORDS.load(Relaxed)).or_else(|| {
         let first = first_note()?;
-        if first.layout != LAYOUT {
-            refuse("they come from releases with different layouts");
-        }
-        if first.bypasses_bins != BYPASSES_BINS {
-            refuse("only one was built with the `bypass-bins` feature");
-        }
+        identity::insist_on(first.layout, first.bypasses_bins);
         let address = ptr::from_ref(first).addr().wrapping_add_signed(first.distance as isize);
         let words = ptr::with_exposed_provenance_mut(address);
         WORDS.store(words, Relaxed);
