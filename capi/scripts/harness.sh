@@ -5,11 +5,15 @@
 #   // flags: -DNAME -lm           more compiler and linker arguments
 #   // launcher: mpiexec -n 2      what to start it with
 #   // valgrind: no, REASON        leave it out of the valgrind run
+#   // emulator: no, REASON        leave it out under an emulator
+#
+# TALLY_TEST_RUNNER, if set, is the emulator that starts each program.
 
 source "$(dirname "${BASH_SOURCE[0]}")/paths.sh"
 
 CC=${CC:-cc} CXX=${CXX:-c++}
 warnings=(-Wall -Wextra -Werror -pedantic)
+read -ra runner <<<"${TALLY_TEST_RUNNER-}"
 passed=0 failed=0
 profile=(--debug)
 filters=()
@@ -84,7 +88,7 @@ run_program() {
         link_arguments $linkage
         compiler "$file" -pthread "$program.o" "${link[@]}" $libs $(directive "$file" flags) \
             -o "$program-$linkage" || return
-        timeout 300 $(directive "$file" launcher) "${@:3}" "$program-$linkage" || return
+        timeout 300 $(directive "$file" launcher) "${runner[@]}" "${@:3}" "$program-$linkage" || return
     done
 }
 
@@ -94,7 +98,7 @@ unload() {
     link_arguments "$1"
     compiler .c "${includes[@]}" -fPIC -shared "$sources/plugin.c" "${link[@]}" -o "$out/plugin-$1.so" &&
         compiler .c "${includes[@]}" -pthread "$sources/host.c" -ldl -o "$out/host" &&
-        timeout 300 "${@:2}" "$out/host" "$out/plugin-$1.so"
+        timeout 300 "${runner[@]}" "${@:2}" "$out/host" "$out/plugin-$1.so"
 }
 
 # check NAME COMMAND..: one test. Its output is shown only if it fails.

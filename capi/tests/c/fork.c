@@ -1,4 +1,5 @@
 /* A child process can use the library, whatever the parent's other threads were doing. */
+// emulator: no, qemu fails an assertion of its own when a forked child starts a thread
 #include "node.h"
 
 #include <sched.h>

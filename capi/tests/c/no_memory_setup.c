@@ -1,5 +1,6 @@
 /* Set-up calls and logging, when the system allocator has little or nothing left. */
 // valgrind: no, the limit would starve valgrind itself
+// emulator: no, qemu ignores the limit, so this would take all the machine's memory
 #include "scarce.h"
 #include "snet.h"
 
