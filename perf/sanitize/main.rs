@@ -45,7 +45,8 @@ fn race() {
     let (slot, read) = (Slot::new(Ref::new(1u64)), AtomicBool::new(false));
     let (mine, theirs) = (slot.load().expect("it is full"), slot.load().expect("it is full"));
     thread::scope(|scope| {
-        scope.spawn(|| {
+        // Kept until after the write: dropping it would acquire what a finished thread has done.
+        let _reader = scope.spawn(|| {
             black_box(*theirs);
             read.store(true, Relaxed);
         });

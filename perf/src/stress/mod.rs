@@ -56,7 +56,7 @@ pub struct Args {
     #[arg(long, value_delimiter = ',', default_value = "1,2,4,16,64")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Vec<u16>,
-    /// Make the pools of plain threads, which ThreadSanitizer can follow
+    /// Make the pools of plain threads, instead of rayon's
     #[arg(long)]
     no_rayon: bool,
     /// Spread every object that is cloned, upgraded or loaded, shared or not
