@@ -161,7 +161,7 @@ mod system {
 
     const DLL_THREAD_DETACH: u32 = 3;
 
-    /// The linker sorts callbacks by section. Rust's is in `XLB`, C++'s in `XLD`, and `XLZ` is the end.
+    /// The linker sorts callbacks by section. Older Rust's is in `XLB`, C++'s in `XLD`, and `XLZ` is the end.
     #[used]
     #[unsafe(link_section = ".CRT$XLY")]
     static CALLBACK: extern "system" fn(*mut c_void, u32, *mut c_void) = on_event;

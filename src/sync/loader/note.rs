@@ -10,7 +10,7 @@ use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::SHARED_WORDS;
-use super::identity::{self, BYPASSES_BINS, FAMILY, LAYOUT, NAME};
+use super::identity::{self, BYPASSES, FAMILY, LAYOUT, NAME};
 
 /// What follows the note's name.
 #[repr(C)]
@@ -18,7 +18,7 @@ struct Description {
     /// From this field to the words. A distance needs no relocation, so the note is read-only.
     distance: i32,
     layout: u32,
-    bypasses_bins: u32,
+    bypasses: u32,
 }
 
 /// The first note's words, once found.
@@ -38,21 +38,21 @@ pub(super) fn shared_words() -> Option<NonNull<usize>> {
             ".balign 4",
             ".4byte {name_size}, {description_size}, {family}",
             ".asciz \"tallyrc\"",
-            ".4byte 2b - ., {layout}, {bypasses_bins}",
+            ".4byte 2b - ., {layout}, {bypasses}",
             ".popsection",
             bytes = const SHARED_WORDS * size_of::<usize>(),
             name_size = const NAME.len(),
             description_size = const size_of::<Description>(),
             family = const FAMILY,
             layout = const LAYOUT,
-            bypasses_bins = const BYPASSES_BINS,
+            bypasses = const BYPASSES,
             options(nomem, nostack, preserves_flags),
         );
     }
     // Relaxed: every thread finds the same words, which the loader zeroed before this copy ran.
     NonNull::new(WORDS.load(Relaxed)).or_else(|| {
         let first = first_note()?;
-        identity::insist_on(first.layout, first.bypasses_bins);
+        identity::insist_on(first.layout, first.bypasses);
         let address = ptr::from_ref(first).addr().wrapping_add_signed(first.distance as isize);
         let words = ptr::with_exposed_provenance_mut(address);
         WORDS.store(words, Relaxed);

@@ -8,8 +8,10 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
-use super::identity::{self, BYPASSES_BINS, FAMILY, LAYOUT, NAME};
-use super::{SHARED_WORDS, images};
+use super::identity::{self, BYPASSES, FAMILY, LAYOUT, NAME};
+use super::{SHARED_WORDS, images, refuse};
+
+const ATTEMPTS: usize = 16;
 
 /// An image with several copies has several cards, with zeros between them if its linker pads.
 /// Every release keeps the size and the first two fields.
@@ -18,7 +20,7 @@ struct Card {
     name: [u8; 8],
     family: u32,
     layout: u32,
-    bypasses_bins: u32,
+    bypasses: u32,
     words: [AtomicUsize; SHARED_WORDS],
 }
 
@@ -31,7 +33,7 @@ static OWN: Card = Card {
     name: NAME,
     family: FAMILY,
     layout: LAYOUT,
-    bypasses_bins: BYPASSES_BINS,
+    bypasses: BYPASSES,
     words: [const { AtomicUsize::new(0) }; SHARED_WORDS],
 };
 
@@ -42,9 +44,13 @@ pub(super) fn shared_words() -> Option<NonNull<usize>> {
     // Relaxed: every thread finds the same words, which the loader mapped before this copy ran.
     NonNull::new(WORDS.load(Relaxed)).or_else(|| {
         // Naming our own card has it linked.
-        let own = std::hint::black_box(&OWN);
-        let first = images::search(first_card).unwrap_or(own);
-        identity::insist_on(first.layout, first.bypasses_bins);
+        std::hint::black_box(&OWN);
+        // A search finds at least that, unless the list of images changed under it. To go on
+        // alone would be to free objects that another copy still counts in its stripes.
+        let first = (0..ATTEMPTS)
+            .find_map(|_| images::search(first_card))
+            .unwrap_or_else(|| refuse("the loader's list of images cannot be read"));
+        identity::insist_on(first.layout, first.bypasses);
         let words = NonNull::from(&first.words).cast();
         WORDS.store(words.as_ptr(), Relaxed);
         Some(words)
