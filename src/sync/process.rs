@@ -15,7 +15,6 @@ use super::loader;
 
 /// A place in the directory. Other builds rely on these numbers.
 #[derive(Clone, Copy)]
-#[allow(dead_code)]
 pub(crate) enum Part {
     Stripes = 0,
     Readers = 1,

@@ -31,12 +31,12 @@ impl<T: Sync + 'static> Registry<T> {
 
     /// Takes a released record as its last owner left it, or adds one. `None` if memory ran out.
     pub(crate) fn claim(&'static self, make: impl FnOnce() -> T) -> Option<&'static Record<T>> {
-        self.iter().find(|record| record.try_claim()).or_else(|| self.push(make()))
+        self.claim_released().or_else(|| self.push(make()))
     }
 
     /// As [`claim`](Self::claim), for a caller that has no way to fail.
     pub(crate) fn claim_or_abort(&'static self, make: impl FnOnce() -> T) -> &'static Record<T> {
-        self.iter().find(|record| record.try_claim()).unwrap_or_else(|| self.push_or_abort(make()))
+        self.claim_released().unwrap_or_else(|| self.push_or_abort(make()))
     }
 
     /// As [`claim`](Self::claim), with a new value all zeros. It never calls the global allocator,
@@ -46,10 +46,14 @@ impl<T: Sync + 'static> Registry<T> {
     /// Zeros are a valid `T`.
     pub(crate) unsafe fn claim_zeroed(&'static self) -> Option<&'static Record<T>> {
         // SAFETY: a record's size is not zero, and the caller vouches for the value.
-        self.iter().find(|record| record.try_claim()).or_else(|| unsafe {
+        self.claim_released().or_else(|| unsafe {
             let record = keeping_errno(|| System.alloc_zeroed(Layout::new::<Record<T>>()));
             Some(self.link(NonNull::new(record.cast())?))
         })
+    }
+
+    fn claim_released(&'static self) -> Option<&'static Record<T>> {
+        self.iter().find(|record| record.try_claim())
     }
 
     /// Adds a record, which the caller has claimed.

@@ -6,6 +6,7 @@
 use std::cell::Cell;
 
 use super::stack::Span;
+use crate::header::FIBONACCI;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicUsize, array_of, global, per_thread};
 
@@ -36,7 +37,7 @@ pub(super) fn this_thread() -> usize {
 
 /// Fibonacci hashing, because stacks lie at regular distances.
 fn hash(number: usize, bits: u32) -> usize {
-    ((number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - bits)) as usize
+    ((number as u64).wrapping_mul(FIBONACCI) >> (u64::BITS - bits)) as usize
 }
 
 fn place(address: usize) -> usize {
