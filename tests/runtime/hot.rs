@@ -86,17 +86,7 @@ fn contention_turns_an_object_hot_only_in_an_activation() {
 
 #[test]
 fn on_one_thread_a_hot_object_is_like_any_other() {
-    let uses: [fn(Ref<Probe>); 9] = [
-        drop,
-        |object| assert_eq!(Ref::strong_count(&object), 1),
-        |object| assert_eq!(Ref::downgrade(&object).strong_count(), 1),
-        |mut object| assert!(Ref::get_mut(&mut object).is_some()),
-        |mut object| assert_eq!(Ref::as_ptr(&object), Ref::make_mut(&mut object)),
-        |object| assert!(Ref::try_unwrap(object).is_ok()),
-        |object| assert!(Ref::into_inner(object).is_some()),
-        |object| Slot::new(object).store(None),
-        |object| activation(|act| assert!(act.hold(object).id < 9)),
-    ];
+    let uses = last_uses(|object| activation(|act| assert!(act.hold(object).id < 9)));
     leak_free(|| {
         let _activation = Activation::enter();
         for (id, last_use) in (0..).zip(uses) {

@@ -40,6 +40,7 @@ mod unsizing;
 mod on_ref {
     use tallyrc::{Ref, Weak};
     mod arc_api;
+    mod arc_copies;
 }
 
 /// The same tests on `Arc`, which shows that what they expect is what `Arc` does.
@@ -49,4 +50,5 @@ mod on_ref {
 mod on_arc {
     use std::sync::{Arc as Ref, Weak};
     mod arc_api;
+    mod arc_copies;
 }

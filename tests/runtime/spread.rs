@@ -103,17 +103,9 @@ fn what_one_thread_clones_does_not_spread_whoever_drops_it() {
 
 #[test]
 fn every_use_of_the_last_handle_finds_it_alone() {
-    let uses: [fn(Ref<Probe>); 9] = [
-        drop,
-        |object| assert_eq!(Ref::strong_count(&object), 1),
-        |object| assert_eq!(Ref::downgrade(&object).strong_count(), 1),
-        |mut object| assert!(Ref::get_mut(&mut object).is_some()),
-        |mut object| assert_eq!(Ref::as_ptr(&object), Ref::make_mut(&mut object)),
-        |object| assert!(Ref::try_unwrap(object).is_ok()),
-        |object| assert!(Ref::into_inner(object).is_some()),
-        |object| Slot::new(object).store(None),
-        |object| activation(|_| (Ref::mark_hot(&object), drop([object.clone(), object])).1),
-    ];
+    let uses = last_uses(|object| {
+        activation(|_| (Ref::mark_hot(&object), drop([object.clone(), object])).1)
+    });
     leak_free(|| {
         for (id, last_use) in (0..).zip(uses) {
             let object = spread(Probe::new(id));

@@ -331,3 +331,18 @@ pub fn for_all<S: Strategy>(cases: u32, inputs: S, property: impl Fn(S::Value)) 
     });
     result.unwrap_or_else(|failure| panic!("{failure}"));
 }
+
+/// Ways to give up a handle, most of which check that it is the only one, and then `one_more`.
+pub fn last_uses(one_more: fn(Ref<Probe>)) -> [fn(Ref<Probe>); 9] {
+    [
+        drop,
+        |object| assert_eq!(Ref::strong_count(&object), 1),
+        |object| assert_eq!(Ref::downgrade(&object).strong_count(), 1),
+        |mut object| assert!(Ref::get_mut(&mut object).is_some()),
+        |mut object| assert_eq!(Ref::as_ptr(&object), Ref::make_mut(&mut object)),
+        |object| assert!(Ref::try_unwrap(object).is_ok()),
+        |object| assert!(Ref::into_inner(object).is_some()),
+        |object| Slot::new(object).store(None),
+        one_more,
+    ]
+}
