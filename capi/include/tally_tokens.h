@@ -1,0 +1,234 @@
+/* Tokens and ports. tally.h includes this, and states the rules that hold for every call. */
+#ifndef TALLY_TOKENS_H
+#define TALLY_TOKENS_H
+
+#include "tally_objects.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Generated from src/tokens/token.rs. */
+
+/**
+ * A counted payload: an array of elements, or a single one. Any thread may read it. Only the
+ * results of `tally_port_new_array` and `tally_port_writable` may be written.
+ */
+typedef struct tally_token tally_token;
+
+/**
+ * Describes payloads. A sized struct. Give callbacks for elements or for whole payloads, not both;
+ * each may be null. They run on any thread, and must not use the port or queue that runs them.
+ * A payload that owns anything needs both of its pair, or a mutable input's byte copy would share that.
+ */
+typedef struct tally_payload_info {
+  /** `sizeof(tally_payload_info)`. */
+  size_t struct_size;
+  /** The bytes in one element; not 0. */
+  size_t element_size;
+  /** Releases what one element owns. The library frees the storage afterwards. */
+  void (*destroy_element)(void *element, void *context);
+  /**
+   * Copies one element to uninitialised memory, and returns false if it could not. The default
+   * copies bytes.
+   */
+  bool (*copy_element)(void *dest, const void *source, void *context);
+  /**
+   * Destroys a whole payload, storage and all. The default is `free`. With this set, the
+   * payloads that the library makes come from `malloc` and not from the recycle bins.
+   */
+  void (*destroy_payload)(void *value, size_t length, void *context);
+  /**
+   * Returns a copy of a whole payload, fit for `destroy_payload` or its default, or null if it
+   * could not. The default copies bytes.
+   */
+  void *(*copy_payload)(const void *value, size_t length, void *context);
+  /** Passed to each callback, for as long as a token has this description. */
+  void *context;
+} tally_payload_info;
+
+/**
+ * Makes a token that belongs to no port, say to schedule it. It takes over `length` elements at
+ * `value`, as `tally_port_set` does; on failure they are still the caller's.
+ *
+ * Result: owned; null on failure.
+ */
+const tally_token *tally_token_new(const tally_payload_info *info,
+                                          void *value,
+                                          size_t length);
+
+/**
+ * The payload of `token` (borrowed), or null for null. Wait-free.
+ *
+ * Result: borrowed from the token.
+ */
+void *tally_token_value(const tally_token *token);
+
+/** The number of elements in `token` (borrowed), or 0 for null. Wait-free. */
+size_t tally_token_length(const tally_token *token);
+
+/** The count of `token` (borrowed), or 0 for null; for tests and debugging. */
+size_t tally_token_count(const tally_token *token);
+
+/**
+ * Adds a count to `token` (borrowed, may be null), so that no port reuses it. Lock-free.
+ *
+ * Result: `token`, owned.
+ */
+const tally_token *tally_token_retain(const tally_token *token);
+
+/** Gives up a count on `token` (consumed, may be null). The last one destroys the payload. */
+void tally_token_release(const tally_token *token);
+
+/* End of generated part. */
+
+/* Generated from src/tokens/port.rs. */
+
+/**
+ * An output and its template token. A call that takes it as `const` may run on several threads at
+ * once; any other call needs the port to itself, and invalidates what was borrowed from it.
+ */
+typedef struct tally_port tally_port;
+
+/**
+ * Makes an absent port that feeds `destinations` inputs.
+ *
+ * Result: to be passed to `tally_port_free`; null on failure.
+ */
+tally_port *tally_port_new(const tally_payload_info *info, size_t destinations);
+
+/** Frees `port` (may be null) and releases its template token. */
+void tally_port_free(tally_port *port);
+
+/**
+ * Sends the `length` elements at `value`: in the template token if the port has its only count,
+ * and otherwise in a new one. The token takes them over; on failure they are still the caller's and
+ * the port is as it was. `value` comes from `malloc`, unless `destroy_payload` says otherwise, and
+ * may be null if `length` is 0.
+ *
+ * Passing the pointer that the template already holds frees nothing; `TALLY_ERROR_INVALID` if that
+ * would change the length of a shared token. Elements that a new length adds or removes are the
+ * caller's to make or destroy. To send any other token's payload, forward the token.
+ */
+tally_status tally_port_set(tally_port *port, void *value, size_t length);
+
+/**
+ * Sends `length` zeroed elements, aligned as `malloc` aligns. Unless the type has a
+ * `destroy_payload`, they come from the recycle bins, and an unshared array of the same length is
+ * reused in place.
+ *
+ * Result: the elements, to be filled in before the token is shared; borrowed from the port. Null
+ * on failure, with the port as it was.
+ */
+void *tally_port_new_array(tally_port *port, size_t length);
+
+/**
+ * Sends `token` (borrowed), which becomes the template and keeps its own callbacks. Copies nothing.
+ * `TALLY_ERROR_INVALID` if its element size is not the port's.
+ */
+tally_status tally_port_forward(tally_port *port, const tally_token *token);
+
+/**
+ * The token sent at this tag. Wait-free.
+ *
+ * Result: borrowed from the port. Null, with no error, if the port is absent.
+ */
+const tally_token *tally_port_token(const tally_port *port);
+
+/**
+ * A token for a mutable input, whose payload may be written until the token is shared. It is the
+ * port's own when the port has one destination and the count is 1. Otherwise it is a copy, which
+ * the activation `tag` releases when it ends.
+ *
+ * Result: borrowed from the port or from `tag`. Null on failure, and with no error if the port is
+ * absent.
+ */
+const tally_token *tally_port_writable(const tally_port *port, tally_activation *tag);
+
+/** Makes the port absent. The template and its payload stay until the next send. Wait-free. */
+tally_status tally_port_end_tag(tally_port *port);
+
+/* End of generated part. */
+
+/* Generated from src/tokens/queue.rs. */
+
+/** Events in tag order. One thread at a time may use it; others go through a `tally_scheduler`. */
+typedef struct tally_queue tally_queue;
+
+/** Puts events on a queue. Any number of threads may use one at once, and it may outlive its queue. */
+typedef struct tally_scheduler tally_scheduler;
+
+/** A point in logical time. Tags are ordered by `time`, then by `microstep`. */
+typedef struct tally_tag {
+  /** Time since the start, in a unit that the host chooses. */
+  uint64_t time;
+  /** Orders the tags that share a time. */
+  uint64_t microstep;
+} tally_tag;
+
+/**
+ * Makes an empty queue that stands at the tag (0, 0).
+ *
+ * Result: to be passed to `tally_queue_free`; null on failure.
+ */
+tally_queue *tally_queue_new(void);
+
+/** Frees `queue` (may be null) and releases the tokens of all its events. */
+void tally_queue_free(tally_queue *queue);
+
+/**
+ * Makes a scheduler for `queue`.
+ *
+ * Result: to be passed to `tally_scheduler_free`; null on failure.
+ */
+tally_scheduler *tally_scheduler_new(const tally_queue *queue);
+
+/** Frees `scheduler` (may be null). The events that it scheduled stay. */
+void tally_scheduler_free(tally_scheduler *scheduler);
+
+/**
+ * Schedules an event at `delay` after the queue's current tag; 0 means the next microstep. The
+ * event takes a count on `token` (borrowed, may be null). `trigger` is only handed back.
+ *
+ * `TALLY_ERROR_OVERFLOW` if the time would overflow; `TALLY_ERROR_INVALID` if the queue is gone.
+ */
+tally_status tally_schedule(const tally_scheduler *scheduler,
+                            uint64_t delay,
+                            void *trigger,
+                            const tally_token *token);
+
+/**
+ * As `tally_schedule`, at `tag`. `TALLY_ERROR_INVALID` if its time is already past. If the queue
+ * has reached `tag` by the time that it sees the event, the event moves to the next microstep.
+ */
+tally_status tally_schedule_at(const tally_scheduler *scheduler,
+                               tally_tag tag,
+                               void *trigger,
+                               const tally_token *token);
+
+/** Whether any event is pending. If so, stores the earliest tag in `*tag` (may be null). Wait-free. */
+bool tally_queue_next_tag(tally_queue *queue, tally_tag *tag);
+
+/**
+ * Ends the current tag, moves to the earliest pending one and stores it in `*tag` (may be null).
+ * Returns false if no event is pending. Allocates nothing.
+ */
+bool tally_queue_advance(tally_queue *queue, tally_tag *tag);
+
+/**
+ * Reads the next event of the current tag, in order of scheduling, or returns false after the last.
+ * Stores its trigger in `*trigger` and its token, borrowed until the tag ends, in `*token`; both
+ * pointers may be null. Wait-free.
+ */
+bool tally_queue_next_event(tally_queue *queue, void **trigger, const tally_token **token);
+
+/** Releases the events of the current tag, read or not, without waiting for the next advance. */
+tally_status tally_queue_end_tag(tally_queue *queue);
+
+/* End of generated part. */
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* TALLY_TOKENS_H */
