@@ -24,6 +24,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
+//! | `cycles` | `cycles::Gc`, a handle whose cycles are collected, and tracing for described objects |
 //! | `rayon` | `rayon::ParallelIteratorExt`, which runs a parallel iterator's jobs in activations |
 //! | `archery` | `archery::RefK`, for rpds and imbl |
 //! | `serde`, `stable_deref_trait`, `arc-swap` | Those crates' traits for the handles |
@@ -53,6 +54,8 @@ mod ptr;
 mod slot;
 
 mod activation;
+#[cfg(feature = "cycles")]
+pub mod cycles;
 
 pub mod raw;
 

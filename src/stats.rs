@@ -27,6 +27,20 @@ pub struct Stats {
     pub slab_bytes: usize,
     /// Releases of values and blocks that wait for guards to go.
     pub pending_retirements: usize,
+    /// Traced objects that have lost a count and wait for the cycle collector to look at them. Some
+    /// may have died since, and then only their block waits.
+    #[cfg(feature = "cycles")]
+    pub cycle_suspects: usize,
+    /// The cycle collector's passes so far.
+    #[cfg(feature = "cycles")]
+    pub cycle_passes: usize,
+    /// The objects that those passes scanned, live or not.
+    #[cfg(feature = "cycles")]
+    pub cycle_objects_scanned: usize,
+    /// The objects that they destroyed. What those alone kept, and that leads to no cycle, dies by
+    /// counting and is not included.
+    #[cfg(feature = "cycles")]
+    pub cycle_objects_collected: usize,
 }
 
 /// Adds up counters that the runtime keeps anyway. The totals are exact while no other thread is
@@ -34,7 +48,17 @@ pub struct Stats {
 #[must_use]
 pub fn stats() -> Stats {
     let census = bins::census();
+    #[cfg(feature = "cycles")]
+    let cycles = crate::cycles::driver::totals();
     Stats {
+        #[cfg(feature = "cycles")]
+        cycle_suspects: cycles.suspects,
+        #[cfg(feature = "cycles")]
+        cycle_passes: cycles.passes,
+        #[cfg(feature = "cycles")]
+        cycle_objects_scanned: cycles.scanned,
+        #[cfg(feature = "cycles")]
+        cycle_objects_collected: cycles.destroyed,
         live_objects: census.live_blocks,
         live_bytes: census.live_bytes,
         bin_bytes: census.bin_bytes,

@@ -77,9 +77,15 @@ pub(crate) unsafe fn decrement_weak<M: Manage>(object: NonNull<u8>) {
 
 #[inline(always)]
 unsafe fn free_if_last<M: Manage>(object: NonNull<u8>, verdict: Verdict) {
-    let Verdict::Last(state) = verdict else {
-        return;
-    };
+    if let Verdict::Last(state) = verdict {
+        // SAFETY: the verdict hands the block to this thread.
+        unsafe { free_block::<M>(object, state) };
+    }
+}
+
+/// Frees the caller's block, once no late reader is left. It never unwinds.
+#[inline(always)]
+pub(crate) unsafe fn free_block<M: Manage>(object: NonNull<u8>, state: State) {
     crate::diagnostics::died(object);
     // SAFETY: no count is left. Only late readers can still reach an exposed block (invariant 7).
     unsafe { if state.is_exposed() { retire_block::<M>(object) } else { M::free(object, state) } }

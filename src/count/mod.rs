@@ -9,6 +9,8 @@ mod increment;
 mod manage;
 mod query;
 
+#[cfg(feature = "cycles")]
+pub(crate) use death::free_block;
 pub(crate) use death::{decrement_weak, release_block};
 pub(crate) use decrement::{decrement, decrement_now, give_up, give_up_if_last};
 pub(crate) use increment::{gain, gain_in_header, increment, make_permanent, turn_hot, upgrade};

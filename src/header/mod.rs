@@ -6,7 +6,7 @@
 
 #![forbid(unsafe_code)]
 
-mod state;
+pub(crate) mod state;
 #[cfg(all(test, not(loom)))]
 mod tests;
 
@@ -287,7 +287,7 @@ fn one_more_weak(state: State) -> u64 {
 }
 
 #[cold]
-fn too_many_weak_handles() -> ! {
+pub(crate) fn too_many_weak_handles() -> ! {
     use std::io::Write;
     let _ = writeln!(std::io::stderr(), "tallyrc: too many weak handles to a dead object");
     std::process::abort()

@@ -21,21 +21,21 @@
 //!
 //! The order makes "sole handle" one comparison.
 
-pub(super) const HOT: u64 = 1;
-pub(super) const SCOPED: u64 = 1 << 1;
-pub(super) const LOADED: u64 = 1 << 2;
-pub(super) const WIDE: u64 = 1 << 3;
-pub(super) const PERMANENT: u64 = 1 << 4;
-pub(super) const STRONG: u64 = 1 << 5;
-pub(super) const EXPOSED: u64 = 1 << 35;
-pub(super) const SPREAD: u64 = 1 << 36;
-pub(super) const GATHERING: u64 = 2 << 36;
+pub(crate) const HOT: u64 = 1;
+pub(crate) const SCOPED: u64 = 1 << 1;
+pub(crate) const LOADED: u64 = 1 << 2;
+pub(crate) const WIDE: u64 = 1 << 3;
+pub(crate) const PERMANENT: u64 = 1 << 4;
+pub(crate) const STRONG: u64 = 1 << 5;
+pub(crate) const EXPOSED: u64 = 1 << 35;
+pub(crate) const SPREAD: u64 = 1 << 36;
+pub(crate) const GATHERING: u64 = 2 << 36;
 pub(super) const DESTROYED: u64 = 3 << 36;
 const PHASE: u64 = 3 << 36;
-pub(super) const WEAK: u64 = 1 << 38;
+pub(crate) const WEAK: u64 = 1 << 38;
 
 /// The top bit of the strong count. Each thread overshoots it by one increment at most.
-pub(super) const STRONG_LIMIT: u64 = EXPOSED >> 1;
+pub(crate) const STRONG_LIMIT: u64 = EXPOSED >> 1;
 /// From half the limit, every increment goes to the header, where it can be seen to saturate.
 const CROWDED: u64 = STRONG_LIMIT | STRONG_LIMIT >> 1;
 const NOT_PLAIN: u64 = PERMANENT | HOT | SPREAD | STRONG_LIMIT;
@@ -45,7 +45,7 @@ pub(crate) const BIAS: usize = 1 << 20;
 
 /// The state word at one moment.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub(crate) struct State(pub(super) u64);
+pub(crate) struct State(pub(crate) u64);
 
 impl State {
     /// One strong handle.

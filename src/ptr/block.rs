@@ -163,11 +163,19 @@ impl<T: ?Sized> Block<T> {
     pub(super) unsafe fn complete(object: NonNull<u8>, metadata: Metadata) {
         // SAFETY: the caller's promise.
         unsafe {
-            *Self::metadata_at(object) = metadata;
+            Self::set_metadata(object, metadata);
             if cfg!(feature = "leak-report") {
                 crate::diagnostics::born::<T>(object, Self::layout_of(object, true).0.size());
             }
         }
+    }
+
+    /// # Safety
+    /// `object` is in a wide block that is the caller's.
+    #[inline(always)]
+    pub(crate) unsafe fn set_metadata(object: NonNull<u8>, metadata: Metadata) {
+        // SAFETY: the caller's promise.
+        unsafe { *Self::metadata_at(object) = metadata };
     }
 
     /// Whether `T` is a slice or `str`. Only its name tells that from a struct that ends in one.
@@ -186,7 +194,7 @@ impl<T: ?Sized> Block<T> {
 
     /// Reads the pointer's words, and checks their order.
     #[inline(always)]
-    pub(super) fn metadata(value: *const T) -> Metadata {
+    pub(crate) fn metadata(value: *const T) -> Metadata {
         const { assert!(size_of::<*const T>() <= size_of::<[Metadata; 2]>()) };
         if !Self::WIDE {
             return ptr::null();

@@ -21,6 +21,8 @@ pub use strong::Ref;
 pub use unique::CloneToRef;
 pub use wake::Wake;
 pub use weak::Weak;
+#[cfg(feature = "cycles")]
+pub(crate) use {traits::is_eq, unsize::OnlyCoerced};
 
 const _: () = {
     const WORD: usize = size_of::<usize>();

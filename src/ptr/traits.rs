@@ -20,7 +20,7 @@ use super::{Borrowed, Ref};
 /// Stable Rust cannot ask, but `Arc` can: it skips the comparison of one object with itself if its
 /// type is `Eq`. Should it stop skipping, so do we.
 #[inline]
-fn is_eq<T: ?Sized>() -> bool {
+pub(crate) fn is_eq<T: ?Sized>() -> bool {
     struct Unequal<T: ?Sized>(PhantomData<T>);
     impl<T: ?Sized> PartialEq for Unequal<T> {
         fn eq(&self, _: &Self) -> bool {

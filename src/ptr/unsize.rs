@@ -76,7 +76,7 @@ type Wide = Block<[u8]>;
 #[doc(hidden)]
 impl Ref<()> {
     /// # Safety
-    /// The result goes to `__adopt` with a coerced result of `__place`, or to `__new_cyclic` with
+    /// The result goes to `__adopt` with a coerced result of the same handle's `__place`, or to `__new_cyclic` with
     /// a function that only coerces.
     #[inline(always)]
     pub unsafe fn __only_coerced() -> OnlyCoerced {

@@ -51,7 +51,7 @@ impl Bits {
     /// The object, if it has the address of one read `earlier`. It may be a new one in the old one's
     /// place, so only the pointer returned may be used.
     #[inline(always)]
-    fn still(self, earlier: NonNull<u8>) -> Object {
+    pub(crate) fn still(self, earlier: NonNull<u8>) -> Object {
         self.object().filter(|&object| object == earlier)
     }
 
@@ -265,7 +265,7 @@ impl Word {
     /// Names an object, and reads the word again. If that still holds the object, then its block
     /// stays, and nobody finds it unique, until the hazard changes (invariant 7).
     #[inline(always)]
-    fn name(&self, hazard: &Hazard, object: NonNull<u8>) -> Bits {
+    pub(crate) fn name(&self, hazard: &Hazard, object: NonNull<u8>) -> Bits {
         hazard.name(object);
         self.read()
     }

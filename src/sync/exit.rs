@@ -18,6 +18,8 @@ use super::{keeping_errno, per_thread};
 pub(crate) enum Stage {
     Parked,
     Fields,
+    #[cfg(feature = "cycles")]
+    Cycles,
     Retire,
     Epoch,
     Hazard,

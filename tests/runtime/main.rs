@@ -11,6 +11,8 @@ mod allocator;
 mod bins;
 mod bystander;
 mod crossed_faults;
+#[cfg(feature = "cycles")]
+mod cycles;
 mod destruction;
 mod fibers;
 mod footprint;

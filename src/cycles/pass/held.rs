@@ -1,0 +1,110 @@
+//! The objects that a pass holds, and the recording of edges between them.
+
+use std::ptr::NonNull;
+
+use super::graph::Graph;
+use crate::cycles::object::shape::Shape;
+use crate::cycles::object::state::{Claim, Duty};
+use crate::cycles::object::words::{MOST_HELD, Object};
+use crate::retire::hazard;
+use crate::slot::word::Word;
+
+/// A held object. HELD keeps its block until the pass releases it.
+#[derive(Clone, Copy)]
+pub(super) struct Node {
+    pub(super) object: Object,
+    pub(super) shape: &'static Shape,
+    /// The length of the pass's list of SEEN cells after its scan.
+    pub(super) cells_end: usize,
+    /// The steps that its scan took.
+    pub(super) cost: u32,
+    /// Another pass or an upgrade got in the way, so it must be suspected again (C8).
+    pub(super) is_contested: bool,
+}
+
+/// A node and its vertex have the same index.
+#[derive(Default)]
+pub(super) struct Held {
+    pub(super) nodes: Vec<Node>,
+    pub(super) graph: Graph,
+}
+
+impl Held {
+    #[inline(always)]
+    fn claim(&mut self, object: Object, is_suspect: bool) -> Claim {
+        if self.nodes.len() == MOST_HELD {
+            return Claim::Taken;
+        }
+        let claim = object.word().claim(is_suspect);
+        if claim == Claim::Won {
+            // SAFETY: it has just been claimed.
+            let shape = unsafe { Shape::of(object) };
+            object.link().set_index(self.nodes.len());
+            self.nodes.push(Node { object, shape, cells_end: 0, cost: 0, is_contested: false });
+            self.graph.add_vertex();
+        }
+        claim
+    }
+
+    /// Claims an object from a list of suspects. Returns it, still a suspect, if another pass has it.
+    #[inline]
+    pub(super) fn claim_suspect(&mut self, suspect: Object) -> Option<Object> {
+        match self.claim(suspect, true) {
+            Claim::Taken => return Some(suspect),
+            // SAFETY: that is the duty.
+            Claim::Needless(Duty::Free) => unsafe { Shape::free(suspect) },
+            Claim::Won | Claim::Needless(_) => (),
+        }
+        None
+    }
+
+    /// The index of an edge's target, which is then watched. `None` if it is no concern of this pass.
+    #[inline(always)]
+    fn watch(&mut self, source: usize, target: Object) -> Option<usize> {
+        match self.claim(target, false) {
+            Claim::Won => Some(self.nodes.len() - 1),
+            Claim::Needless(_) => None,
+            Claim::Taken => {
+                let index = target.link().index();
+                let is_ours = self.nodes.get(index).is_some_and(|node| node.object == target);
+                self.nodes[source].is_contested |= !is_ours;
+                is_ours.then_some(index)
+            }
+        }
+    }
+
+    /// Records an edge that stays where it is meanwhile.
+    #[inline]
+    pub(super) fn record_edge(&mut self, source: usize, target: Object) {
+        if let Some(target) = self.watch(source, target) {
+            self.graph.add_edge(source, target);
+        }
+    }
+
+    /// Records the edge in a slot, if it is still there once its target is watched (C2).
+    ///
+    /// # Safety
+    /// As for [`Walk::slot`](crate::cycles::object::trace::Walk::slot).
+    #[inline]
+    pub(super) unsafe fn record_slot(
+        &mut self,
+        source: usize,
+        word: &Word,
+        holder: Option<Object>,
+    ) {
+        let is_edge = |&target: &NonNull<u8>| holder.map(Object::address) != Some(target);
+        let Some(earlier) = word.read().object().filter(is_edge) else { return };
+        let watched = hazard::with(|hazard| {
+            // SAFETY: the hazard keeps the block of an object that is still in the word. Only the
+            // state of a described object is read until it shows that the object is traced.
+            let target = unsafe { Object::at(word.name(hazard, earlier).still(earlier)?) };
+            if holder.is_some() && !target.word().peek().is_described() {
+                return None;
+            }
+            self.watch(source, target).filter(|_| word.read().still(earlier).is_some())
+        });
+        if let Some(target) = watched {
+            self.graph.add_edge(source, target);
+        }
+    }
+}
