@@ -8,7 +8,19 @@
 extern "C" {
 #endif
 
-/* Generated from src/tokens/token.rs. */
+/* Generated from src/tokens/mod.rs. */
+
+/**
+ * An output and its template token. A call that takes it as `const` may run on several threads at
+ * once; any other call needs the port to itself, and invalidates what was borrowed from it.
+ */
+typedef struct tally_port tally_port;
+
+/** Events in tag order. One thread at a time may use it; others go through a `tally_scheduler`. */
+typedef struct tally_queue tally_queue;
+
+/** Puts events on a queue. Any number of threads may use one at once, and it may outlive its queue. */
+typedef struct tally_scheduler tally_scheduler;
 
 /**
  * A counted payload: an array of elements, or a single one. Any thread may read it. Only the
@@ -47,6 +59,14 @@ typedef struct tally_payload_info {
   void *context;
 } tally_payload_info;
 
+/** A point in logical time. Tags are ordered by `time`, then by `microstep`. */
+typedef struct tally_tag {
+  /** Time since the start, in a unit that the host chooses. */
+  uint64_t time;
+  /** Orders the tags that share a time. */
+  uint64_t microstep;
+} tally_tag;
+
 /**
  * Makes a token that belongs to no port, say to schedule it. It takes over `length` elements at
  * `value`, as `tally_port_set` does; on failure they are still the caller's.
@@ -79,16 +99,6 @@ const tally_token *tally_token_retain(const tally_token *token);
 
 /** Gives up a count on `token` (consumed, may be null). The last one destroys the payload. */
 void tally_token_release(const tally_token *token);
-
-/* End of generated part. */
-
-/* Generated from src/tokens/port.rs. */
-
-/**
- * An output and its template token. A call that takes it as `const` may run on several threads at
- * once; any other call needs the port to itself, and invalidates what was borrowed from it.
- */
-typedef struct tally_port tally_port;
 
 /**
  * Makes an absent port that feeds `destinations` inputs.
@@ -148,24 +158,6 @@ const tally_token *tally_port_writable(const tally_port *port, tally_activation 
 /** Makes the port absent. The template and its payload stay until the next send. Wait-free. */
 tally_status tally_port_end_tag(tally_port *port);
 
-/* End of generated part. */
-
-/* Generated from src/tokens/queue.rs. */
-
-/** Events in tag order. One thread at a time may use it; others go through a `tally_scheduler`. */
-typedef struct tally_queue tally_queue;
-
-/** Puts events on a queue. Any number of threads may use one at once, and it may outlive its queue. */
-typedef struct tally_scheduler tally_scheduler;
-
-/** A point in logical time. Tags are ordered by `time`, then by `microstep`. */
-typedef struct tally_tag {
-  /** Time since the start, in a unit that the host chooses. */
-  uint64_t time;
-  /** Orders the tags that share a time. */
-  uint64_t microstep;
-} tally_tag;
-
 /**
  * Makes an empty queue that stands at the tag (0, 0).
  *
@@ -220,7 +212,9 @@ bool tally_queue_advance(tally_queue *queue, tally_tag *tag);
  * Stores its trigger in `*trigger` and its token, borrowed until the tag ends, in `*token`; both
  * pointers may be null. Wait-free.
  */
-bool tally_queue_next_event(tally_queue *queue, void **trigger, const tally_token **token);
+bool tally_queue_next_event(tally_queue *queue,
+                            void **trigger,
+                            const tally_token **token);
 
 /** Releases the events of the current tag, read or not, without waiting for the next advance. */
 tally_status tally_queue_end_tag(tally_queue *queue);

@@ -1,6 +1,6 @@
 //! The reference-counting strategy.
 
-use super::{Handle, Strategy};
+use super::rules::Strategy;
 use crate::{AllocError, Ref, Slot};
 
 /// The default strategy: an object is destroyed when its last handle lets go.
@@ -45,23 +45,5 @@ impl<T: Send + Sync + 'static> Strategy<T> for Counted {
 
     fn get(word: &Slot<T>) -> Option<Ref<T>> {
         word.load()
-    }
-}
-
-impl<T: Send + Sync + 'static> Handle<T, Counted> {
-    /// Like [`assign`](Self::assign), for a handle that other threads are using. Lock-free.
-    pub fn assign_shared(&self, source: &Self) {
-        self.word.store(source.word.load());
-    }
-
-    /// Like [`release`](Self::release), for a handle that other threads are using. Lock-free.
-    pub fn release_shared(&self) {
-        self.word.store(None);
-    }
-}
-
-impl<T: Send + Sync + 'static> From<Ref<T>> for Handle<T, Counted> {
-    fn from(object: Ref<T>) -> Self {
-        Self::from_word(Slot::new(object))
     }
 }

@@ -4,7 +4,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
-use super::{Handle, Strategy};
+use super::handle::Handle;
+use super::rules::Strategy;
 
 /// A type with a count of its own, as in COM, Objective-C or GObject. See [`Foreign`].
 ///

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::mem::ManuallyDrop;
 
-use super::counted::slot_of;
-use super::{Convert, Counted, Handle, Strategy};
+use super::counted::{Counted, slot_of};
+use super::handle::Handle;
+use super::rules::{Convert, Strategy};
 use crate::{AllocError, Ref, Slot};
 
 /// Handles are plain pointers, and the object lives until one of them [frees](Handle::free) it.

@@ -3,7 +3,7 @@
 //! The links live in the nodes, so the only allocation that an event ever needs is the one made
 //! by the thread that schedules it, where a failure can be reported.
 
-use super::Tag;
+use super::tag::Tag;
 use crate::sync::AtomicPtr;
 use crate::{AllocError, Ref};
 

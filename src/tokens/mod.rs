@@ -29,19 +29,7 @@ mod scheduler;
 mod tag;
 
 pub use array::Array;
-pub use port::{Port, Writable};
+pub use port::{Port, Token, Writable};
 pub use queue::{EventQueue, Events, Step};
 pub use scheduler::{ScheduleError, ScheduleErrorKind, Scheduler};
 pub use tag::Tag;
-
-/// A counted payload on its way between ports. Cloning one copies nothing.
-///
-/// ```
-/// use tallyrc::tokens::{Port, Token};
-///
-/// let token = Token::new(7);
-/// let mut port = Port::new(1);
-/// port.forward(token.clone());
-/// assert!(Token::ptr_eq(port.token().unwrap(), &token));
-/// ```
-pub type Token<T> = crate::Ref<T>;

@@ -5,8 +5,20 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::Zeroable;
 
-use super::{Array, Token};
-use crate::{Activation, AllocError, Entry};
+use super::array::Array;
+use crate::{Activation, AllocError, Entry, Ref};
+
+/// A counted payload on its way between ports. Cloning one copies nothing.
+///
+/// ```
+/// use tallyrc::tokens::{Port, Token};
+///
+/// let token = Token::new(7);
+/// let mut port = Port::new(1);
+/// port.forward(token.clone());
+/// assert!(Token::ptr_eq(port.token().unwrap(), &token));
+/// ```
+pub type Token<T> = Ref<T>;
 
 /// An output and its template token.
 ///

@@ -4,7 +4,8 @@ use std::fmt;
 use std::iter::FusedIterator;
 
 use super::heap::{Heap, Link, Node};
-use super::{Scheduler, Tag};
+use super::scheduler::Scheduler;
+use super::tag::Tag;
 use crate::AllocError;
 
 /// Events in tag order. One owner advances it; any thread feeds it through a [`Scheduler`].

@@ -6,8 +6,8 @@
 use std::marker::PhantomData;
 use std::{error, fmt, ptr};
 
-use super::Tag;
 use super::heap::{Link, Node, edit, push_front};
+use super::tag::Tag;
 use crate::Ref;
 use crate::sync::{AtomicPtr, AtomicU64, Ordering};
 

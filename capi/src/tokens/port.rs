@@ -5,8 +5,8 @@ use std::ptr;
 
 use tallyrc::tokens::{Port, Token};
 
-use super::payload::{Payload, PayloadType};
-use super::token::{borrow, tally_payload_info, tally_token, tally_token_release};
+use super::payload::{Payload, PayloadType, tally_payload_info};
+use super::token::{borrow, tally_token, tally_token_release};
 use crate::activations::{defer, tally_activation};
 use crate::boxed::{boxed, free};
 use crate::error::{Result, TALLY_ERROR_INVALID, fail, guard, shield, status, tally_status};

@@ -6,51 +6,13 @@ use std::ptr;
 
 use tallyrc::tokens::Token;
 
-use super::payload::{Payload, PayloadType};
+use super::payload::{Payload, PayloadType, tally_payload_info};
 use crate::error::{Result, guard, shield};
 use crate::ffi::required;
 
 /// A counted payload: an array of elements, or a single one. Any thread may read it. Only the
 /// results of `tally_port_new_array` and `tally_port_writable` may be written.
 pub struct tally_token(pub(super) Payload);
-
-/// Describes payloads. A sized struct. Give callbacks for elements or for whole payloads, not both;
-/// each may be null. They run on any thread, and must not use the port or queue that runs them.
-/// A payload that owns anything needs both of its pair, or a mutable input's byte copy would share that.
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct tally_payload_info {
-    /// `sizeof(tally_payload_info)`.
-    pub struct_size: usize,
-    /// The bytes in one element; not 0.
-    pub element_size: usize,
-    /// Releases what one element owns. The library frees the storage afterwards.
-    pub destroy_element: Option<unsafe extern "C" fn(element: *mut c_void, context: *mut c_void)>,
-    /// Copies one element to uninitialised memory, and returns false if it could not. The default
-    /// copies bytes.
-    pub copy_element: Option<
-        unsafe extern "C" fn(
-            dest: *mut c_void,
-            source: *const c_void,
-            context: *mut c_void,
-        ) -> bool,
-    >,
-    /// Destroys a whole payload, storage and all. The default is `free`. With this set, the
-    /// payloads that the library makes come from `malloc` and not from the recycle bins.
-    pub destroy_payload:
-        Option<unsafe extern "C" fn(value: *mut c_void, length: usize, context: *mut c_void)>,
-    /// Returns a copy of a whole payload, fit for `destroy_payload` or its default, or null if it
-    /// could not. The default copies bytes.
-    pub copy_payload: Option<
-        unsafe extern "C" fn(
-            value: *const c_void,
-            length: usize,
-            context: *mut c_void,
-        ) -> *mut c_void,
-    >,
-    /// Passed to each callback, for as long as a token has this description.
-    pub context: *mut c_void,
-}
 
 /// The caller's token, with no count of its own.
 ///

@@ -5,33 +5,28 @@
 //! threads that come and go. Each ends in the same audit. The harness's own counters are Relaxed,
 //! so that they order nothing for the runtime and hide no race from ThreadSanitizer.
 
-mod crew;
+// Parts, each using only those before it.
 mod ledger;
-mod plant;
-mod pool;
 mod report;
-mod soak;
-mod stall;
-#[cfg_attr(
-    not(all(
-        target_os = "linux",
-        target_env = "gnu",
-        any(target_arch = "x86_64", target_arch = "aarch64")
-    )),
-    path = "no_suspend.rs"
-)]
-mod suspend;
-mod trial;
+
+mod plant;
 mod workloads;
+
+mod job;
+
+mod drivers;
+
+mod trial;
 
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use clap::{FromArgMatches, ValueEnum};
+use drivers::Driver;
 use fastrand::Rng;
 use plant::Plant;
 pub use report::{Failure, Report};
-use trial::{Driver, Trial};
+use trial::Trial;
 use workloads::Kind;
 
 /// What to run, and for how long.

@@ -21,6 +21,7 @@ use std::hint::black_box;
 use std::ptr::NonNull;
 
 use callers::Answer;
+pub(crate) use queue::Finish;
 use queue::{Backlog, Queue};
 use stack::Span;
 
@@ -39,9 +40,6 @@ const FAR: usize = 1 << 20;
 const LIKELY: usize = 64 << 10;
 /// Stack that a look at the call stack uses, and so shows to be ours.
 const SLACK: usize = 1 << 10;
-
-/// Destroys an object and releases its block. It does not unwind.
-pub(crate) type Finish = unsafe fn(NonNull<u8>) -> Outcome;
 
 /// The call stack has shown that `span` lies beneath the drainer whose frame ends at `frame`.
 #[derive(Clone, Copy)]

@@ -12,11 +12,14 @@
 use std::cell::RefCell;
 use std::ptr::NonNull;
 
-use super::Finish;
 use super::marks::this_thread;
 use super::stack::Span;
+use crate::local::unwind::Outcome;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicUsize, Record, Registry, global, keeping_errno};
+
+/// Destroys an object and releases its block. It does not unwind.
+pub(crate) type Finish = unsafe fn(NonNull<u8>) -> Outcome;
 
 type Waiting = (NonNull<u8>, Finish);
 

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use tallyrc::Ref;
 use tallyrc::fields::{BoxFn, Context, Error, FieldRef, LanguageId, Record, Runtime, TypeId};
 
-use super::{Mailbox, STEPS, Workload, pick};
+use super::common::{Mailbox, STEPS, Workload, pick};
 use crate::stress::ledger::Witness;
 
 const BYTES: TypeId = TypeId::BYTES_UNALIGNED;

@@ -6,7 +6,7 @@ use std::mem;
 use fastrand::Rng;
 use tallyrc::{Activation, Borrowed, Entry, HeaderSlice, Ref, Weak, activation, new_dyn, settle};
 
-use super::{Mailbox, STEPS, Workload, pick};
+use super::common::{Mailbox, STEPS, Workload, pick};
 use crate::stress::ledger::{Witness, mix};
 
 const HAND: usize = 12;

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use tallyrc::{HeaderSlice, Ref, trim};
 
-use super::{Mailbox, STEPS, Workload, pick};
+use super::common::{Mailbox, STEPS, Workload, pick};
 use crate::stress::ledger::{Witness, assert_dies};
 
 /// Each word is the witness's name, so that overlapping blocks show.

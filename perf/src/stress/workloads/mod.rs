@@ -1,5 +1,6 @@
 //! The workloads. Each checks what it sees as it goes, with plain assertions.
 
+mod common;
 mod fields;
 mod graphs;
 mod hand_offs;
@@ -9,26 +10,8 @@ mod tokens;
 mod weak_slots;
 
 use clap::ValueEnum;
-use crossbeam_utils::atomic::AtomicCell;
+pub use common::{STEPS, Workload};
 use fastrand::Rng;
-
-/// The operations in a batch.
-pub const STEPS: usize = 128;
-
-pub trait Workload: Sync {
-    /// Does [`STEPS`] random operations, and never waits for another thread.
-    fn batch(&self, rng: &mut Rng);
-
-    /// A bit for each of its lasting objects that is in the middle of a gather.
-    fn gathers(&self) -> u32 {
-        0
-    }
-
-    /// Makes the last checks and lets go of everything. Returns how many objects it made permanent.
-    fn finish(self: Box<Self>) -> usize {
-        0
-    }
-}
 
 #[derive(ValueEnum, Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -68,30 +51,5 @@ impl Kind {
             Self::Fields => Box::new(fields::Fields::new().expect("the boxes are well formed")),
             Self::Tokens => Box::new(tokens::Tokens::new()),
         }
-    }
-}
-
-fn pick<'a, T>(items: &'a [T], rng: &mut Rng) -> &'a T {
-    &items[rng.usize(..items.len())]
-}
-
-/// Passes values between threads with one atomic swap. Unlike a slot, it leaves no mark on an object.
-struct Mailbox<T>(AtomicCell<Option<Box<T>>>);
-
-impl<T> Mailbox<T> {
-    /// Returns the value that was there.
-    fn put(&self, value: Box<T>) -> Option<Box<T>> {
-        const { assert!(AtomicCell::<Option<Box<T>>>::is_lock_free()) };
-        self.0.swap(Some(value))
-    }
-
-    fn take(&self) -> Option<Box<T>> {
-        self.0.take()
-    }
-}
-
-impl<T> Default for Mailbox<T> {
-    fn default() -> Self {
-        Self(AtomicCell::new(None))
     }
 }

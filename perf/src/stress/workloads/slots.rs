@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use fastrand::Rng;
 use tallyrc::{Borrowed, Ref, Slot, Tag, pin};
 
-use super::{STEPS, Workload, pick};
+use super::common::{STEPS, Workload, pick};
 use crate::stress::ledger::{Witness, assert_dies};
 
 #[derive(Default)]

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use tallyrc::raw::Header;
 use tallyrc::{Ref, Slot, Weak};
 
-use super::{Mailbox, STEPS, Workload, pick};
+use super::common::{Mailbox, STEPS, Workload, pick};
 use crate::stress::ledger::{Witness, assert_dies};
 
 pub struct Spread {

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use tallyrc::activation;
 use tallyrc::tokens::{EventQueue, Port, Scheduler, Token, Writable};
 
-use super::{Mailbox, STEPS, Workload};
+use super::common::{Mailbox, STEPS, Workload};
 use crate::stress::ledger::Witness;
 
 /// Nobody schedules past this many pending events, so that memory stays bounded.

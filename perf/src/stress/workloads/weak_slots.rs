@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use tallyrc::{Ref, Slot, Weak, WeakSlot};
 
+use super::common::{STEPS, Workload, pick};
 use super::slots::claim;
-use super::{STEPS, Workload, pick};
 use crate::stress::ledger::{Witness, assert_dies};
 
 #[derive(Default)]

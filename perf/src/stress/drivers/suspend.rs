@@ -17,8 +17,8 @@ use std::{io, mem, ptr, thread};
 use fastrand::Rng;
 
 use super::crew::{Crew, wait_until};
-use super::report::Finding;
-use super::trial::Job;
+use crate::stress::job::Job;
+use crate::stress::report::Finding;
 
 const SIGNAL: c_int = libc::SIGUSR1;
 /// How long the others get when the stop is in the C library.

@@ -7,9 +7,9 @@ use rayon::prelude::*;
 use tallyrc::activation;
 
 use super::crew::{Crew, wait_until};
-use super::ledger;
-use super::report::Finding;
-use super::trial::Job;
+use crate::stress::job::Job;
+use crate::stress::ledger;
+use crate::stress::report::Finding;
 
 /// Runs batches as rayon jobs. Some fork inside an activation, which stolen jobs then nest in.
 pub fn on_rayon(job: &Job) -> Result<Finding, String> {

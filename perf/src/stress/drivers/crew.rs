@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-use super::ledger;
-use super::trial::Job;
+use crate::stress::job::Job;
+use crate::stress::ledger;
 
 pub struct Crew {
     /// How many batches each thread has finished.

@@ -6,9 +6,9 @@ use fastrand::Rng;
 use tallyrc::{Ref, Slot, pin, stats};
 
 use super::crew::{Crew, wait_until};
-use super::ledger::{Witness, assert_dies};
-use super::report::Finding;
-use super::trial::Job;
+use crate::stress::job::Job;
+use crate::stress::ledger::{Witness, assert_dies};
+use crate::stress::report::Finding;
 
 /// Memory grows for as long as a stall lasts.
 const LONGEST: Duration = Duration::from_secs(1);

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 use tallyrc::stats;
 
-use super::ledger;
-use super::report::{Finding, mebibytes};
-use super::trial::Job;
+use crate::stress::job::Job;
+use crate::stress::ledger;
+use crate::stress::report::{Finding, mebibytes};
 use crate::system::resident_bytes;
 
 const SAMPLES: u32 = 400;
