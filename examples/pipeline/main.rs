@@ -14,7 +14,8 @@ use network::{Job, Report};
 
 const USAGE: &str = "\
 Usage: pipeline [OPTION]... FILE...
-Prints the commonest words of the files. A word is a run of alphanumeric characters, in any case.
+Prints the commonest words of the files. A word is a run of letters and digits, with their accents.
+Case makes no difference, nor does whether an accent is composed with its letter.
 
   --top N          print N words (default 10)
   --threads N      use N threads, up to 1024 (default: one per core)

@@ -73,8 +73,8 @@ fn chunk_file(cx: &Context<'_>, path: &Path, job: &Job, totals: &Shared) -> Resu
         let (long, text) = chunker.feed(more);
         if let Some(long) = long {
             let report = &mut totals.lock().report;
-            *report.words.entry(long.digest()).or_default() += 1;
             report.characters += long.characters;
+            *report.words.entry(long.digest()).or_default() += 1;
         }
         if !text.contains(char::is_alphanumeric) {
             return Ok(());
@@ -140,9 +140,8 @@ impl Network {
         let measure =
             runtime.register_box("measure", language, "{text} -> {<characters>}", |cx, args| {
                 let text = cx.read(args[0].field()?)?;
-                let characters =
-                    utf8(&text)?.chars().filter(|character| character.is_alphanumeric());
-                cx.out(&[(characters.count() as i64).into()])
+                let characters: u64 = words::split(utf8(&text)?).map(words::characters).sum();
+                cx.out(&[(characters as i64).into()])
             })?;
 
         Ok(Self { chunk, lower, fan, count, measure, totals })
