@@ -1,4 +1,4 @@
-//! One generic container under four lifetime strategies: counted, manual, foreign and our own.
+//! One generic container under five lifetime strategies: counted, weak, manual, foreign and our own.
 
 use std::convert::Infallible;
 use std::error::Error;
@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use tallyrc::strategy::{Counted, Foreign, ForeignObject, Handle, Manual, Strategy};
+use tallyrc::strategy::{Counted, Foreign, ForeignObject, Handle, Manual, Strategy, WeakCounted};
 
 struct Document(&'static str);
 
@@ -80,7 +80,13 @@ impl Strategy<Document> for OneThread {
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    edit::<Counted>(&Handle::new(Document("the counted document"))?);
+    let counted = Handle::<_, Counted>::new(Document("the counted document"))?;
+    let weak = counted.convert::<WeakCounted>();
+    edit(&counted);
+    edit(&weak);
+    drop(counted);
+    println!("  the weak handle is now null: {}", weak.is_null());
+
     edit::<Foreign>(&Handle::new("the foreign document")?);
     edit::<OneThread>(&Handle::new("the one-thread document")?);
 

@@ -8,12 +8,17 @@
 extern "C" {
 #endif
 
-/* Generated from src/strategy.rs. */
+/* Generated from src/strategy/mod.rs. */
 
 /** What New, Init, Copy, Assign and Release do. Where one is expected, null means the counted one. */
 typedef struct tally_strategy tally_strategy;
 
-/** Describes a runtime with counts of its own, such as COM or GObject. A sized struct. */
+/**
+ * Describes a runtime with counts of its own, such as COM or GObject. A sized struct.
+ *
+ * Where releases nest so deeply that the stack runs short, `release` is called after its handle has
+ * gone, and before an enclosing release returns. `context` must last until then.
+ */
 typedef struct tally_foreign_info {
   /** `sizeof(tally_foreign_info)`. */
   size_t struct_size;
@@ -29,16 +34,22 @@ typedef struct tally_foreign_info {
 
 /**
  * A nullable one-word variable. Pass it only to one strategy, and let only that strategy write it.
- * A counted handle may be copied, assigned and released by several threads at once; they read the
- * object through a copy. With the other strategies, a write needs the handle to itself. Handles are
- * borrowed by the functions here.
+ * A counted or weak handle may be copied, assigned and released by several threads at once; they read
+ * the object through a counted copy. With the other strategies, a write needs the handle to itself.
+ * Handles are borrowed by the functions here.
  */
 typedef struct tally_handle {
-  /** The object, borrowed from the handle, or null. */
+  /** The object, borrowed from the handle, or null. A weak handle's may be dead: upgrade it first. */
   void *object;
 } tally_handle;
 
-/** Describes a strategy of your own. A sized struct. Each callback may be null. */
+/**
+ * Describes a strategy of your own. A sized struct. Each callback may be null.
+ *
+ * Where releases nest so deeply that the stack runs short, a handle's old object first goes to a handle
+ * of the library's: by Init and Assign if there is an `assign`, and otherwise by moving the word. That
+ * handle is released before an enclosing release returns. `context` must last until then.
+ */
 typedef struct tally_strategy_info {
   /** `sizeof(tally_strategy_info)`. */
   size_t struct_size;
@@ -69,6 +80,14 @@ typedef struct tally_strategy_info {
  * Result: static, never null.
  */
 const tally_strategy *tally_strategy_counted(void);
+
+/**
+ * The strategy whose handles refer to an object of a `tally_type` without keeping it alive. It has
+ * no New: make a handle with `tally_handle_from`, and read it with `tally_handle_upgrade`.
+ *
+ * Result: static, never null.
+ */
+const tally_strategy *tally_strategy_weak(void);
 
 /**
  * The strategy whose handles are plain pointers to an object of a `tally_type`, which lives until
@@ -117,11 +136,18 @@ tally_status tally_handle_copy(const tally_strategy *strategy,
 
 /**
  * As `tally_handle_copy`, from a bare `object` (borrowed, may be null) of a sort that the strategy
- * can manage. This is the explicit conversion between strategies.
+ * can manage. This is the explicit conversion between strategies. A dead object that a weak handle
+ * still refers to gives a null counted handle.
  */
 tally_status tally_handle_from(const tally_strategy *strategy,
                                tally_handle *dest,
                                void *object);
+
+/**
+ * Makes the uninitialised `dest` a counted handle to the object of the weak handle `source`. It is
+ * a null handle if `source` is one, if the object has died, or after an error. Lock-free.
+ */
+tally_status tally_handle_upgrade(tally_handle *dest, const tally_handle *source);
 
 /** Assign: as Copy over an initialised `dest`, whose old object is released afterwards. */
 tally_status tally_handle_assign(const tally_strategy *strategy,
@@ -146,22 +172,13 @@ tally_status tally_manual_free(tally_handle *handle);
 #define TALLY_INLINE_ static inline
 #endif
 
-/**
- * Defines `name`, a handle type for objects of type `T` under `strategy`, an expression that is
- * evaluated at each call. The compiler then keeps handles of different strategies apart. Also
- * defines name_get, which reads the object, and name_init, name_new, name_from, name_copy,
- * name_assign and name_release, which are the functions above without their first argument.
- */
-#define TALLY_DEFINE_HANDLE(name, T, strategy)                                                     \
+/* The type and the functions that handles of every strategy have. */
+#define TALLY_DEFINE_VARIABLE_(name, T, strategy)                                                  \
     typedef struct name {                                                                          \
         tally_handle handle;                                                                       \
     } name;                                                                                        \
-    TALLY_INLINE_ T *name##_get(const name *source) { return (T *)source->handle.object; }         \
     TALLY_INLINE_ tally_status name##_init(name *dest) {                                           \
         return tally_handle_init(strategy, (tally_handle *)dest);                                  \
-    }                                                                                              \
-    TALLY_INLINE_ tally_status name##_new(name *dest, const void *type) {                          \
-        return tally_handle_new(strategy, (tally_handle *)dest, type);                             \
     }                                                                                              \
     TALLY_INLINE_ tally_status name##_from(name *dest, T *object) {                                \
         return tally_handle_from(strategy, (tally_handle *)dest, object);                          \
@@ -174,6 +191,29 @@ tally_status tally_manual_free(tally_handle *handle);
     }                                                                                              \
     TALLY_INLINE_ tally_status name##_release(name *dest) {                                        \
         return tally_handle_release(strategy, (tally_handle *)dest);                               \
+    }
+
+/**
+ * Defines `name`, a handle type for objects of type `T` under `strategy`, an expression that is
+ * evaluated at each call. The compiler then keeps handles of different strategies apart. Also
+ * defines name_get, which reads the object, and name_init, name_new, name_from, name_copy,
+ * name_assign and name_release, which are the functions above without their first argument.
+ */
+#define TALLY_DEFINE_HANDLE(name, T, strategy)                                                     \
+    TALLY_DEFINE_VARIABLE_(name, T, strategy)                                                      \
+    TALLY_INLINE_ T *name##_get(const name *source) { return (T *)source->handle.object; }         \
+    TALLY_INLINE_ tally_status name##_new(name *dest, const void *type) {                          \
+        return tally_handle_new(strategy, (tally_handle *)dest, type);                             \
+    }
+
+/**
+ * As TALLY_DEFINE_HANDLE, for the weak strategy. In place of name_get and name_new it defines
+ * name_upgrade, which makes a handle of the counted type `counted`.
+ */
+#define TALLY_DEFINE_WEAK_HANDLE(name, T, counted)                                                 \
+    TALLY_DEFINE_VARIABLE_(name, T, tally_strategy_weak())                                         \
+    TALLY_INLINE_ tally_status name##_upgrade(counted *dest, const name *source) {                 \
+        return tally_handle_upgrade((tally_handle *)dest, (const tally_handle *)source);           \
     }
 
 #ifdef __cplusplus

@@ -1,9 +1,9 @@
 //! Models of token reuse and of the event queue's inbox.
 
 use loom::cell::UnsafeCell;
-use tallyrc::tokens::{EventQueue, Port, ScheduleErrorKind, Tag, Token};
+use tallyrc::tokens::{EventQueue, Port, ScheduleErrorKind, SpacingPolicy, Tag, Token, Trigger};
 use tallyrc::{Ref, Slot, activation};
-use tallyrc_loom_tests::{check, spawn};
+use tallyrc_loom_tests::{check, outcomes, spawn};
 
 /// A value whose reads, writes and destruction loom checks for races.
 struct Payload(UnsafeCell<u32>);
@@ -137,6 +137,46 @@ fn schedule_against_dropping_the_queue() {
         drop(queue);
         sender.join().unwrap();
     });
+}
+
+/// What the queue delivers when another thread uses a trigger whose first event is pending.
+fn against_advance(
+    spacing: u64,
+    policy: SpacingPolicy,
+    outsider: fn(&Trigger<Token<Payload>>),
+) -> Vec<Vec<(u64, u64, u32)>> {
+    outcomes(2, move || {
+        let mut queue = EventQueue::new();
+        let trigger = Trigger::new(queue.scheduler(), spacing, policy).unwrap();
+        trigger.schedule(5, Token::new(Payload::new(1))).unwrap();
+        let outsider = spawn(move || outsider(&trigger));
+        let mut seen = Vec::new();
+        run_dry(&mut queue, &mut seen);
+        outsider.join().unwrap();
+        run_dry(&mut queue, &mut seen);
+        seen.into_iter().map(|(tag, value)| (tag.time, tag.microstep, value)).collect()
+    })
+}
+
+fn send_second(trigger: &Trigger<Token<Payload>>) {
+    trigger.schedule_at(Tag::new(5, 0), Token::new(Payload::new(2))).unwrap();
+}
+
+#[test]
+fn a_cancellation_against_advance() {
+    let seen = against_advance(0, SpacingPolicy::Defer, |trigger| trigger.cancel().unwrap());
+    assert_eq!(seen, [vec![], vec![(5, 0, 1)]]);
+}
+
+#[test]
+fn a_replacement_against_advance() {
+    let seen = against_advance(10, SpacingPolicy::Replace, send_second);
+    assert_eq!(seen, [vec![(5, 0, 1), (15, 0, 2)], vec![(5, 0, 2)]]);
+}
+
+#[test]
+fn a_second_event_at_the_same_tag_against_advance() {
+    assert_eq!(against_advance(0, SpacingPolicy::Defer, send_second), [[(5, 0, 1), (5, 1, 2)]]);
 }
 
 /// A token that came out of a slot stays writable while that slot's last reader gives up.

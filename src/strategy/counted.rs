@@ -31,6 +31,8 @@ impl<T: Send + Sync + 'static> Strategy<T> for Counted {
     type Error = AllocError;
     type View<'a> = Ref<T>;
 
+    const BOUNDS_ITS_DEPTH: bool = true;
+
     fn create(value: T) -> Result<Slot<T>, AllocError> {
         Ref::try_new(value).map(Slot::new)
     }

@@ -6,6 +6,8 @@ use std::ptr::NonNull;
 
 use super::handle::Handle;
 use super::rules::Strategy;
+use crate::local::destroy;
+use crate::local::unwind::Outcome;
 
 /// A type with a count of its own, as in COM, Objective-C or GObject. See [`Foreign`].
 ///
@@ -32,7 +34,8 @@ pub unsafe trait ForeignObject: Sized + 'static {
     /// `object` must be alive.
     unsafe fn add_ref(object: NonNull<Self>);
 
-    /// Gives up a reference.
+    /// Gives up a reference. Where releases nest so deeply that the stack runs short, the call
+    /// comes after its handle has gone, and before an enclosing release returns.
     ///
     /// # Safety
     ///
@@ -103,9 +106,14 @@ impl<T: ForeignObject> ForeignWord<T> {
 
 impl<T: ForeignObject> Drop for ForeignWord<T> {
     fn drop(&mut self) {
+        unsafe fn release<T: ForeignObject>(object: NonNull<u8>) -> Outcome {
+            // SAFETY: the word's reference was passed on to this call.
+            Outcome::of(|| unsafe { T::release(object.cast()) })
+        }
         if let Some(object) = self.0 {
-            // SAFETY: the word owns one reference.
-            unsafe { T::release(object) };
+            // SAFETY: the word owns one reference, which keeps the object valid for as long as it
+            // waits, and `T` is `'static` (invariant 6).
+            unsafe { destroy::run(object.cast(), release::<T>, true) };
         }
     }
 }
@@ -121,6 +129,8 @@ impl<T: ForeignObject> Strategy<T> for Foreign {
     type Args = T::Args;
     type Error = T::Error;
     type View<'a> = &'a T;
+
+    const BOUNDS_ITS_DEPTH: bool = true;
 
     fn create(args: T::Args) -> Result<ForeignWord<T>, T::Error> {
         T::create(args).map(|object| ForeignWord(Some(object), PhantomData))

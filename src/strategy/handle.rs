@@ -1,10 +1,12 @@
 //! The variable that a strategy manages.
 
-use std::fmt;
 use std::marker::PhantomData;
+use std::{fmt, mem};
 
 use super::counted::Counted;
+use super::later::later;
 use super::rules::{Convert, Strategy};
+use crate::local::destroy;
 use crate::{Ref, Slot};
 
 /// A nullable one-word variable whose object is managed by the strategy `S`.
@@ -61,12 +63,33 @@ impl<T: 'static, S: Strategy<T>> Handle<T, S> {
 
     /// Refers to the object of `source`, or to nothing if that is null, and releases the old one.
     pub fn assign(&mut self, source: &Self) {
-        S::assign(&mut self.word, &source.word);
+        self.overwrite(|word| S::assign(word, &source.word), || S::copy(&source.word));
     }
 
     /// Gives up the object and becomes null.
     pub fn release(&mut self) {
-        S::release(&mut self.word);
+        self.overwrite(S::release, S::init);
+    }
+
+    /// Runs `in_place` on the word or, where the stack is short, puts in the `replacement` and
+    /// releases the old word later.
+    #[inline(always)]
+    fn overwrite(
+        &mut self,
+        in_place: impl FnOnce(&mut S::Word),
+        replacement: impl FnOnce() -> S::Word,
+    ) {
+        if S::BOUNDS_ITS_DEPTH {
+            return in_place(&mut self.word);
+        }
+        destroy::guarded(|must_wait| {
+            if must_wait {
+                let mut old = mem::replace(&mut self.word, replacement());
+                later(move || S::release(&mut old));
+            } else {
+                in_place(&mut self.word);
+            }
+        });
     }
 
     /// The object, or `None` if the handle is null.

@@ -45,6 +45,8 @@ impl<T: 'static> Strategy<T> for Manual {
     type Error = AllocError;
     type View<'a> = &'a T;
 
+    const BOUNDS_ITS_DEPTH: bool = true;
+
     fn create(value: T) -> Result<ManualWord<T>, AllocError> {
         Ok(ManualWord(ManuallyDrop::new(Some(Ref::try_new(value)?))))
     }

@@ -49,6 +49,10 @@ pub trait Strategy<T: 'static>: 'static {
     /// Access to an object, which keeps it alive while it is used.
     type View<'a>: Deref<Target = T>;
 
+    /// Whether every destructor that a release can reach is under the depth guard already.
+    #[doc(hidden)]
+    const BOUNDS_ITS_DEPTH: bool = false;
+
     /// *New*: makes an object and the first word that refers to it.
     fn create(args: Self::Args) -> Result<Self::Word, Self::Error>;
 
@@ -66,6 +70,10 @@ pub trait Strategy<T: 'static>: 'static {
     /// *Release*: makes `word` null and gives up its object; does nothing if it is null already.
     ///
     /// A handle calls this when it is dropped. The default drops the old word.
+    ///
+    /// Where releases nest so deeply that the stack runs short, the handle gets a new word at once,
+    /// from `init` or, in place of `assign`, from `copy`. The old word comes here later, before an
+    /// enclosing release returns.
     fn release(word: &mut Self::Word) {
         *word = Self::init();
     }

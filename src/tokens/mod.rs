@@ -3,7 +3,7 @@
 //! A [`Port`] keeps one count on its *template* [`Token`] and overwrites that token in place for
 //! as long as nobody else counts it. Anything that must outlast the current [`Tag`], such as an
 //! event on an [`EventQueue`], takes a count of its own; the port then moves on to a fresh token
-//! from the recycle bins.
+//! from the recycle bins. A [`Trigger`] keeps its events apart, and can replace or cancel them.
 //!
 //! ```
 //! use tallyrc::tokens::{EventQueue, Port, Tag};
@@ -21,15 +21,25 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// Parts, each using only those before it.
 mod array;
-mod heap;
-mod port;
-mod queue;
-mod scheduler;
+mod spacing;
 mod tag;
+mod tree;
+
+mod port;
+mod request;
+
+mod agenda;
+mod scheduler;
+
+mod queue;
+mod trigger;
 
 pub use array::Array;
 pub use port::{Port, Token, Writable};
 pub use queue::{EventQueue, Events, Step};
 pub use scheduler::{ScheduleError, ScheduleErrorKind, Scheduler};
+pub use spacing::SpacingPolicy;
 pub use tag::Tag;
+pub use trigger::Trigger;

@@ -1,11 +1,13 @@
 //! Ports, their template tokens, and mutable inputs.
 
 use std::fmt;
+use std::mem::needs_drop;
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Zeroable;
 
 use super::array::Array;
+use crate::local::destroy;
 use crate::{Activation, AllocError, Entry, Ref};
 
 /// A counted payload on its way between ports. Cloning one copies nothing.
@@ -105,14 +107,37 @@ impl<T: 'static> Port<T> {
     /// Like [`set`](Self::set), but a failed allocation is an error. It drops `value` and leaves
     /// the port as it was.
     pub fn try_set(&mut self, value: T) -> Result<(), AllocError> {
-        match self.template.as_mut().and_then(Token::get_mut) {
-            Some(payload) => {
-                self.present = true;
-                *payload = value;
+        self.send(needs_drop::<T>(), |port, may_reuse| {
+            match port.reusable().filter(|_| may_reuse) {
+                Some((payload, present)) => {
+                    *present = true;
+                    *payload = value;
+                }
+                None => port.forward(Token::try_new(value)?),
             }
-            None => self.forward(Token::try_new(value)?),
+            Ok(())
+        })
+    }
+
+    /// The template's payload, if the port has its only count, and the flag that sends it.
+    fn reusable(&mut self) -> Option<(&mut T, &mut bool)> {
+        Some((Token::get_mut(self.template.as_mut()?)?, &mut self.present))
+    }
+
+    /// Runs `send`, and tells it whether it may overwrite the payload. Where that `destroys`
+    /// something and the stack is short, it must replace the token, whose destruction can wait.
+    #[inline(always)]
+    fn send(
+        &mut self,
+        destroys: bool,
+        send: impl FnOnce(&mut Self, bool) -> Result<(), AllocError>,
+    ) -> Result<(), AllocError> {
+        if !destroys {
+            return send(self, true);
         }
-        Ok(())
+        let mut result = Ok(());
+        destroy::guarded(|must_wait| result = send(self, !must_wait));
+        result
     }
 
     /// Gives a mutable input its payload, or `None` if the port is absent.
@@ -157,13 +182,14 @@ impl<T: 'static> Port<Array<T>> {
     where
         T: Zeroable,
     {
-        match self.template.as_mut().and_then(Token::get_mut) {
-            Some(array) if array.len() == len => {
-                self.present = true;
+        self.send(needs_drop::<T>(), |port, may_reuse| match port.reusable() {
+            Some((array, present)) if may_reuse && array.len() == len => {
+                *present = true;
                 array.fill_with(T::zeroed);
+                Ok(())
             }
-            _ => self.try_set(Array::zeroed(len)?)?,
-        }
+            _ => port.try_set(Array::zeroed(len)?),
+        })?;
         Ok(self.get_mut().expect("the token just sent is new or was found unique"))
     }
 

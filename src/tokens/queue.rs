@@ -3,7 +3,8 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
-use super::heap::{Heap, Link, Node};
+use super::agenda::Agenda;
+use super::request::{RequestNode, Requests};
 use super::scheduler::Scheduler;
 use super::tag::Tag;
 use crate::AllocError;
@@ -32,7 +33,7 @@ use crate::AllocError;
 /// ```
 pub struct EventQueue<E> {
     scheduler: Scheduler<E>,
-    pending: Heap<E>,
+    pending: Agenda<E>,
     now: Tag,
 }
 
@@ -44,7 +45,7 @@ impl<E: 'static> EventQueue<E> {
 
     /// Like [`new`](Self::new), but reports a failed allocation.
     pub fn try_new() -> Result<Self, AllocError> {
-        Ok(Self { scheduler: Scheduler::try_new()?, pending: Heap::new(), now: Tag::START })
+        Ok(Self { scheduler: Scheduler::try_new()?, pending: Agenda::new(), now: Tag::START })
     }
 }
 
@@ -59,15 +60,26 @@ impl<E> EventQueue<E> {
         self.now
     }
 
-    /// The tag of the earliest pending event. Wait-free; never allocates.
+    /// The tag of the earliest pending event.
+    ///
+    /// This drops the events that [triggers](super::Trigger) have displaced or cancelled, and then
+    /// looks once more, for what their destructors scheduled. If one panics, the others still run
+    /// and the pending events stay. Apart from those drops, it is wait-free and never allocates.
     pub fn next_tag(&mut self) -> Option<Tag> {
-        self.pending.extend(self.scheduler.collect(), self.now);
+        // Looking again finds what those destructors scheduled. Looking until nothing is displaced
+        // would let other threads keep this one here for ever.
+        for _ in 0..2 {
+            let Some(unwanted) = self.pending.apply(self.scheduler.collect(), self.now) else {
+                break;
+            };
+            drop(unwanted);
+        }
         self.pending.least_tag()
     }
 
-    /// Moves to the earliest pending tag and returns its events, or `None` if there are none.
+    /// Moves to the [`next_tag`](Self::next_tag) and returns its events, or `None` if there are none.
     ///
-    /// Wait-free; never allocates. Takes amortized logarithmic time for each event.
+    /// Progress is as for that call. Takes amortized logarithmic time for each event.
     pub fn advance(&mut self) -> Option<Step<E>> {
         let tag = self.next_tag()?;
         self.now = tag;
@@ -86,7 +98,7 @@ impl<E: 'static> Default for EventQueue<E> {
 impl<E> Drop for EventQueue<E> {
     fn drop(&mut self) {
         // Close first: the destructor of a pending event may try to schedule another.
-        self.pending.extend(self.scheduler.close(), self.now);
+        drop(self.scheduler.close());
     }
 }
 
@@ -112,7 +124,7 @@ impl<E> fmt::Debug for EventQueue<E> {
 /// ```
 pub struct Step<E> {
     tag: Tag,
-    events: Link<E>,
+    events: Requests<E>,
 }
 
 impl<E> Step<E> {
@@ -151,7 +163,7 @@ impl<E: fmt::Debug> fmt::Debug for Step<E> {
 /// assert_eq!(queue.advance().unwrap().events().collect::<String>(), "ab");
 /// ```
 pub struct Events<'a, E> {
-    next: Option<&'a Node<E>>,
+    next: Option<&'a RequestNode<E>>,
 }
 
 impl<'a, E> Iterator for Events<'a, E> {
@@ -159,8 +171,8 @@ impl<'a, E> Iterator for Events<'a, E> {
 
     fn next(&mut self) -> Option<&'a E> {
         let node = self.next?;
-        self.next = node.next.as_deref();
-        node.event.as_ref()
+        self.next = node.next();
+        node.value.event.as_ref()
     }
 }
 

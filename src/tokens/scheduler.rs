@@ -1,27 +1,29 @@
 //! The side of the event queue that any thread may use.
 //!
-//! Events wait on a stack, the inbox. Schedulers push; the queue takes the whole stack at once. A
+//! Requests wait on a stack, the inbox. Schedulers push; the queue takes the whole stack at once. A
 //! push never reads through the old top, so a recycled address (ABA) does it no harm.
 
 use std::marker::PhantomData;
 use std::{error, fmt, ptr};
 
-use super::heap::{Link, Node, edit, push_front};
+use super::request::{Action, Request, RequestNode, Requests};
+use super::spacing::Spacing;
 use super::tag::Tag;
+use super::tree::{edit, push_front};
 use crate::Ref;
 use crate::sync::{AtomicPtr, AtomicU64, Ordering};
 
 struct Inbox<E> {
     /// Null, [`closed`], or a node from `Ref::into_raw` that owns the nodes before it.
-    top: AtomicPtr<Node<E>>,
+    top: AtomicPtr<RequestNode<E>>,
     /// The queue's time. It only screens out bad requests and publishes nothing.
     time: AtomicU64,
     /// Lets the inbox cross threads only if its events may.
-    events: PhantomData<Ref<Node<E>>>,
+    events: PhantomData<Ref<RequestNode<E>>>,
 }
 
 /// Marks an inbox whose queue is gone. Nodes are aligned, so none has this address.
-fn closed<E>() -> *mut Node<E> {
+fn closed<E>() -> *mut RequestNode<E> {
     ptr::without_provenance_mut(1)
 }
 
@@ -59,10 +61,7 @@ impl<E: 'static> Scheduler<E> {
     ///
     /// Hands the event back if the time would overflow, the queue is gone or memory runs out.
     pub fn schedule(&self, delay: u64, event: E) -> Result<(), ScheduleError<E>> {
-        if self.time().checked_add(delay).is_none() {
-            return Err(ScheduleErrorKind::Overflow.with(event));
-        }
-        self.push(Tag::START, Some(delay), event)
+        self.submit(Action::After(delay), None, event)
     }
 
     /// Schedules `event` at `tag`.
@@ -74,34 +73,47 @@ impl<E: 'static> Scheduler<E> {
     ///
     /// Hands the event back if `tag.time` is already past, the queue is gone or memory runs out.
     pub fn schedule_at(&self, tag: Tag, event: E) -> Result<(), ScheduleError<E>> {
-        if tag.time < self.time() {
-            return Err(ScheduleErrorKind::Past.with(event));
-        }
-        self.push(tag, None, event)
+        self.submit(Action::At(tag), None, event)
     }
 
-    fn push(&self, tag: Tag, delay: Option<u64>, event: E) -> Result<(), ScheduleError<E>> {
-        let Ok(mut node) = Node::vacant(tag, delay) else {
+    pub(super) fn submit(
+        &self,
+        action: Action,
+        trigger: Option<&Ref<Spacing>>,
+        event: E,
+    ) -> Result<(), ScheduleError<E>> {
+        match action {
+            Action::After(delay) if self.time().checked_add(delay).is_none() => {
+                return Err(ScheduleErrorKind::Overflow.with(event));
+            }
+            Action::At(tag) if tag.time < self.time() => {
+                return Err(ScheduleErrorKind::Past.with(event));
+            }
+            _ => (),
+        }
+        let Ok(mut node) = Request::vacant(action, trigger) else {
             return Err(ScheduleErrorKind::OutOfMemory.with(event));
         };
-        edit(&mut node).event = Some(event);
-        let node = Ref::into_raw(node).cast_mut();
+        edit(&mut node).value.event = Some(event);
+        self.push(node).map_err(|mut node| {
+            ScheduleErrorKind::Closed
+                .with(edit(&mut node).value.event.take().expect("stored above"))
+        })
+    }
 
+    /// Hands the node back if the queue is gone.
+    pub(super) fn push(&self, node: Ref<RequestNode<E>>) -> Result<(), Ref<RequestNode<E>>> {
+        let node = Ref::into_raw(node).cast_mut();
         let top = &self.inbox.top;
         // Release pairs with the Acquire swap in `take`, and publishes the node and its event.
         // Later pushes are read-modify-writes, so they extend this release sequence.
         let pushed = top.fetch_update(Ordering::Release, Ordering::Relaxed, |earlier| {
             // SAFETY: the node is not published yet, so this thread still owns it.
-            unsafe { &(*node).earlier }.store(earlier, Ordering::Relaxed);
+            unsafe { &(*node).value.earlier }.store(earlier, Ordering::Relaxed);
             (earlier != closed()).then_some(node)
         });
-        if pushed.is_ok() {
-            return Ok(());
-        }
-        // SAFETY: the pointer came from `into_raw` above and was never published.
-        let mut node = unsafe { Ref::from_raw(node) };
-        let event = edit(&mut node).event.take().expect("stored above");
-        Err(ScheduleErrorKind::Closed.with(event))
+        // SAFETY: the pointer came from `into_raw` above, and a failure has not published it.
+        pushed.map(drop).map_err(|_| unsafe { Ref::from_raw(node) })
     }
 }
 
@@ -116,7 +128,7 @@ impl<E> Scheduler<E> {
     }
 
     /// Empties the inbox into a list, oldest first. Only the queue calls this.
-    pub(super) fn collect(&self) -> Link<E> {
+    pub(super) fn collect(&self) -> Requests<E> {
         if self.inbox.top.load(Ordering::Relaxed).is_null() {
             return None;
         }
@@ -124,11 +136,11 @@ impl<E> Scheduler<E> {
     }
 
     /// Like `collect`, and refuses all later events. It is the queue's last call.
-    pub(super) fn close(&self) -> Link<E> {
+    pub(super) fn close(&self) -> Requests<E> {
         self.take(closed())
     }
 
-    fn take(&self, replacement: *mut Node<E>) -> Link<E> {
+    fn take(&self, replacement: *mut RequestNode<E>) -> Requests<E> {
         // Acquire pairs with the Release in `push`.
         let mut top = self.inbox.top.swap(replacement, Ordering::Acquire);
         let mut list = None;
@@ -136,7 +148,7 @@ impl<E> Scheduler<E> {
             // SAFETY: the inbox was open, so it held only nodes that `push` gave up with
             // `into_raw`, and the swap made this thread their one owner.
             let node = unsafe { Ref::from_raw(top) };
-            top = node.earlier.load(Ordering::Relaxed);
+            top = node.value.earlier.load(Ordering::Relaxed);
             push_front(&mut list, node);
         }
         list

@@ -1,19 +1,12 @@
 //! Ordering, ownership and errors of the event queue.
 
+mod triggers;
+
 use std::thread;
 
 use tallyrc::tokens::{EventQueue, Port, ScheduleErrorKind, Tag, Token};
 
-use crate::support::{Census, on_small_stack};
-
-fn run_dry<E: Copy>(queue: &mut EventQueue<E>) -> Vec<(u64, u64, E)> {
-    let mut seen = Vec::new();
-    while let Some(step) = queue.advance() {
-        let Tag { time, microstep } = step.tag();
-        seen.extend(step.events().map(|&event| (time, microstep, event)));
-    }
-    seen
-}
+use crate::support::{Census, on_small_stack, run_dry};
 
 #[test]
 fn events_come_in_tag_order_and_then_in_order_of_scheduling() {

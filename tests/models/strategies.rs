@@ -1,12 +1,15 @@
 //! The supplied strategies. The first six tests are the faults in Island's listing of `RC`.
 
+mod depth;
+
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::thread;
 
 use tallyrc::raw::{Descriptor, DescriptorError};
-use tallyrc::strategy::{Counted, Foreign, ForeignObject, Handle, Manual, Strategy};
-use tallyrc::{Ref, drain};
+use tallyrc::strategy::{Counted, Foreign, ForeignObject, Handle, Manual, Strategy, WeakCounted};
+use tallyrc::tokens::Port;
+use tallyrc::{Ref, activation, drain};
 
 use crate::support::{Census, LARGE, OnDrop, Probe, expect_blow_up, large_blocks, with_memory_for};
 
@@ -151,6 +154,52 @@ fn a_manual_object_lives_until_freed_and_no_longer_counted() {
     assert_eq!(census.live(), 0);
 }
 
+#[test]
+fn weak_handles_keep_the_block_but_not_the_object() {
+    let (census, before) = (Census::default(), large_blocks());
+    let counted = Handle::<_, Counted>::new((census.probe(1), [0_u8; LARGE])).unwrap();
+    let (mut first, mut second) = (counted.convert::<WeakCounted>(), Handle::null());
+    second.assign(&first.clone());
+    first.release();
+    assert!(first.is_null() && first.convert::<Counted>().is_null());
+
+    let (view, upgraded) = (second.get().unwrap(), second.convert::<Counted>());
+    drop((counted, upgraded));
+    assert_eq!(view.0.read(), 1);
+    drop(view);
+    assert_eq!((census.live(), large_blocks()), (0, before + 1));
+    assert!(second.is_null() && second.clone().is_null() && second.convert::<Counted>().is_null());
+    second.assign(&Handle::<_, Counted>::null().convert());
+    assert_eq!(large_blocks(), before);
+}
+
+#[test]
+fn a_weak_handle_never_revives_what_another_thread_releases() {
+    let weak = Handle::<Probe, WeakCounted>::null();
+    race(|role, shared, census| match role {
+        0 => shared.assign_shared(&Handle::new(census.probe(7)).unwrap()),
+        1 => weak.word().store(shared.convert::<WeakCounted>().word().load()),
+        _ => assert!(weak.clone().get().is_none_or(|probe| probe.read() == 7)),
+    });
+}
+
+#[test]
+fn a_counted_payload_sent_again_and_again_leaks_no_count() {
+    let widget = Arc::new(Widget(Census::default().probe(1)));
+    let (mut port, mut events) = (Port::new(2), Vec::new());
+    for round in 0..9 {
+        // SAFETY: `widget` is alive.
+        port.set(unsafe { Handle::<_, Foreign>::retain(Arc::as_ptr(&widget).cast_mut()) });
+        activation(|tag| assert!(port.writable(tag).is_some()));
+        port.end_tag();
+        port.resend();
+        assert_eq!(Arc::strong_count(&widget), 2 + events.len());
+        events.extend(port.token().filter(|_| round % 3 == 0).cloned());
+    }
+    drop((port, events));
+    assert_eq!(Arc::strong_count(&widget), 1);
+}
+
 /// An object of another runtime, played by `Arc`.
 struct Widget(Probe);
 
@@ -200,7 +249,8 @@ fn handles_are_one_word() {
     let sizes = [
         size_of::<Handle<String>>(),
         size_of::<Handle<String, Manual>>(),
+        size_of::<Handle<String, WeakCounted>>(),
         size_of::<Handle<Widget, Foreign>>(),
     ];
-    assert_eq!(sizes, [size_of::<usize>(); 3]);
+    assert_eq!(sizes, [size_of::<usize>(); 4]);
 }

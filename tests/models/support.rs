@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 #[cfg(tallyrc_allocator)]
 use tallyrc::Allocator as Backing;
+use tallyrc::tokens::{EventQueue, Tag};
 
 /// Too large for the recycle bins, so the global allocator sees each block that holds one.
 pub const LARGE: usize = 10_000;
@@ -160,4 +161,14 @@ impl Drop for OnDrop {
 pub fn on_small_stack(work: impl FnOnce() + Send + 'static) {
     let thread = std::thread::Builder::new().stack_size(64 << 10).spawn(work);
     thread.unwrap().join().unwrap();
+}
+
+/// Advances the queue to its end, and returns each event with its time and microstep.
+pub fn run_dry<E: Copy>(queue: &mut EventQueue<E>) -> Vec<(u64, u64, E)> {
+    let mut seen = Vec::new();
+    while let Some(step) = queue.advance() {
+        let Tag { time, microstep } = step.tag();
+        seen.extend(step.events().map(|&event| (time, microstep, event)));
+    }
+    seen
 }

@@ -7,3 +7,5 @@ mod token;
 
 mod port;
 mod queue;
+
+mod trigger;

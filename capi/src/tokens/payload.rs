@@ -8,7 +8,8 @@ use tallyrc::raw;
 
 use crate::boxed::allocate;
 use crate::error::{
-    Failed, Result, TALLY_ERROR_INVALID, TALLY_ERROR_NO_MEMORY, TALLY_ERROR_OVERFLOW, fail, null,
+    Failed, Result, TALLY_ERROR_INVALID, TALLY_ERROR_NO_MEMORY, TALLY_ERROR_OVERFLOW,
+    TALLY_ERROR_UNSUPPORTED, fail, null,
 };
 use crate::ffi::read_sized;
 use crate::system::keeping_errno;
@@ -18,7 +19,7 @@ const ALIGN: usize = align_of::<libc::max_align_t>();
 
 /// Describes payloads. A sized struct. Give callbacks for elements or for whole payloads, not both;
 /// each may be null. They run on any thread, and must not use the port or queue that runs them.
-/// A payload that owns anything needs both of its pair, or a mutable input's byte copy would share that.
+/// A payload with a destructor and no copier is never copied: the call that needs a copy fails.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct tally_payload_info {
@@ -28,8 +29,8 @@ pub struct tally_payload_info {
     pub element_size: usize,
     /// Releases what one element owns. The library frees the storage afterwards.
     pub destroy_element: Option<unsafe extern "C" fn(element: *mut c_void, context: *mut c_void)>,
-    /// Copies one element to uninitialised memory, and returns false if it could not. The default
-    /// copies bytes.
+    /// Copies one element to uninitialised memory, and returns false if it could not. The default,
+    /// if there is no `destroy_element`, copies bytes.
     pub copy_element: Option<
         unsafe extern "C" fn(
             dest: *mut c_void,
@@ -42,7 +43,7 @@ pub struct tally_payload_info {
     pub destroy_payload:
         Option<unsafe extern "C" fn(value: *mut c_void, length: usize, context: *mut c_void)>,
     /// Returns a copy of a whole payload, fit for `destroy_payload` or its default, or null if it
-    /// could not. The default copies bytes.
+    /// could not. The default, if there is no `destroy_payload`, copies bytes.
     pub copy_payload: Option<
         unsafe extern "C" fn(
             value: *const c_void,
@@ -87,8 +88,16 @@ impl PayloadType {
         })
     }
 
+    /// Whether `destroy_payload` is there to give back a payload's own count.
+    pub(super) fn can_count(&self) -> bool {
+        self.0.destroy_payload.is_some()
+    }
+
     /// Checks the arguments that describe a caller's payload.
-    pub(super) fn check(&self, value: *mut c_void, length: usize) -> Result<()> {
+    pub(super) fn check(&self, value: *mut c_void, length: usize, claim: Claim) -> Result<()> {
+        if claim == Claim::Counted && !self.can_count() {
+            return Err(fail(TALLY_ERROR_INVALID, "a counted payload needs a `destroy_payload`"));
+        }
         if value.is_null() && length != 0 {
             return Err(null("value"));
         }
@@ -96,11 +105,20 @@ impl PayloadType {
     }
 }
 
+/// How much of its payload a token has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Claim {
+    Sole,
+    /// One of the payload's own counts. Others may be reading it, whatever the token's count is.
+    Counted,
+}
+
 /// An owned array of C elements.
 pub(super) struct Payload {
     pub(super) value: *mut c_void,
     pub(super) length: usize,
     pub(super) kind: PayloadType,
+    pub(super) claim: Claim,
     /// The layout of the storage, if it came from the recycle bins.
     binned: Option<Layout>,
 }
@@ -109,16 +127,27 @@ fn copy_failed() -> Failed {
     fail(TALLY_ERROR_NO_MEMORY, "the copy constructor failed")
 }
 
+fn no_copier(unit: &str) -> Failed {
+    let message =
+        format_args!("a copy is needed, but there is a `destroy_{unit}` and no `copy_{unit}`");
+    fail(TALLY_ERROR_UNSUPPORTED, message)
+}
+
 impl Payload {
     /// Owns nothing. It holds a token's place until nothing can fail any more.
     pub(super) fn empty(kind: PayloadType) -> Self {
-        Self { value: ptr::null_mut(), length: 0, kind, binned: None }
+        Self { value: ptr::null_mut(), length: 0, kind, claim: Claim::Sole, binned: None }
     }
 
     /// # Safety
     /// The arguments passed [`PayloadType::check`], and the caller gives up the elements.
-    pub(super) unsafe fn adopt(kind: PayloadType, value: *mut c_void, length: usize) -> Self {
-        Self { value, length, kind, binned: None }
+    pub(super) unsafe fn adopt(
+        kind: PayloadType,
+        value: *mut c_void,
+        length: usize,
+        claim: Claim,
+    ) -> Self {
+        Self { value, length, kind, claim, binned: None }
     }
 
     /// Storage for `length` elements, none of which is there yet.
@@ -126,7 +155,7 @@ impl Payload {
         let layout = kind.layout(length)?;
         if kind.0.destroy_payload.is_none() {
             let value = allocate(layout, "a payload")?.as_ptr().cast();
-            return Ok(Self { value, length: 0, kind, binned: Some(layout) });
+            return Ok(Self { value, length: 0, kind, claim: Claim::Sole, binned: Some(layout) });
         }
         // That destructor frees the storage itself, so it has to be `malloc`'s.
         // SAFETY: any size may be asked for.
@@ -134,7 +163,7 @@ impl Payload {
         if value.is_null() {
             return Err(fail(TALLY_ERROR_NO_MEMORY, "no memory for a payload"));
         }
-        Ok(Self { value, length: 0, kind, binned: None })
+        Ok(Self { value, length: 0, kind, claim: Claim::Sole, binned: None })
     }
 
     pub(super) fn zeroed(kind: PayloadType, length: usize) -> Result<Self> {
@@ -183,11 +212,19 @@ impl Payload {
         let context = self.kind.0.context;
         if let Some(copy_payload) = self.kind.0.copy_payload {
             // SAFETY: the callback's contract; what it returns is ours.
-            return match NonNull::new(unsafe { copy_payload(self.value, self.length, context) }) {
-                // SAFETY: as above.
-                Some(copy) => Ok(unsafe { Self::adopt(self.kind, copy.as_ptr(), self.length) }),
-                None => Err(copy_failed()),
+            return unsafe {
+                let copy = NonNull::new(copy_payload(self.value, self.length, context))
+                    .ok_or_else(copy_failed)?;
+                Ok(Self::adopt(self.kind, copy.as_ptr(), self.length, Claim::Sole))
             };
+        }
+        // A byte copy would have the destructor release twice what the payload owns.
+        let info = &self.kind.0;
+        if info.destroy_payload.is_some() {
+            return Err(no_copier("payload"));
+        }
+        if info.destroy_element.is_some() && info.copy_element.is_none() && self.length != 0 {
+            return Err(no_copier("element"));
         }
         let mut copy = Self::with_capacity(self.kind, self.length)?;
         let Some(copy_element) = self.kind.0.copy_element else {
@@ -200,8 +237,7 @@ impl Payload {
         for index in 0..self.length {
             // SAFETY: the callback's contract, with an element and room for one.
             if !unsafe { copy_element(copy.element(index), self.element(index), context) } {
-                drop(copy);
-                return Err(copy_failed());
+                return Err(copy_failed().outlasting(|| drop(copy)));
             }
             copy.length += 1;
         }

@@ -3,9 +3,10 @@
 use std::ffi::c_void;
 use std::ptr;
 
+use tallyrc::strategy::guarded;
 use tallyrc::tokens::{Port, Token};
 
-use super::payload::{Payload, PayloadType, tally_payload_info};
+use super::payload::{Claim, Payload, PayloadType, tally_payload_info};
 use super::token::{borrow, tally_token, tally_token_release};
 use crate::activations::{defer, tally_activation};
 use crate::boxed::{boxed, free};
@@ -22,6 +23,43 @@ pub struct tally_port {
 impl tally_port {
     fn sent(&mut self) -> &mut Payload {
         &mut self.port.get_mut().expect("an unshared token was just sent").0
+    }
+
+    /// The template's payload, if it is at `value`.
+    fn holding(&self, value: *mut c_void) -> Option<&Payload> {
+        self.port.template().map(|token| &token.0).filter(|payload| payload.value == value)
+    }
+
+    /// Takes the payload over only on success.
+    ///
+    /// # Safety
+    /// As for [`Payload::adopt`].
+    unsafe fn adopt(&mut self, value: *mut c_void, length: usize, claim: Claim) -> Result<()> {
+        self.port.try_set(tally_token(Payload::empty(self.kind)))?;
+        // SAFETY: the caller's promise.
+        *self.sent() = unsafe { Payload::adopt(self.kind, value, length, claim) };
+        Ok(())
+    }
+
+    /// Sends zeroed elements in the template's own array, if it can.
+    fn renew(&mut self, length: usize) -> bool {
+        let kind = self.kind;
+        let fits = |token: &Token<tally_token>| {
+            token.0.can_renew(&kind, length) && Token::is_unique(token)
+        };
+        let mut renewed = false;
+        if self.port.template().is_some_and(fits) {
+            // Where the old elements' destructors must wait, they keep their array.
+            guarded(|must_wait| {
+                if !must_wait {
+                    self.port.resend();
+                    // SAFETY: `can_renew` has agreed.
+                    unsafe { self.sent().renew(kind, length) };
+                    renewed = true;
+                }
+            });
+        }
+        renewed
     }
 
     /// Sends the template again, as a payload of `length` elements.
@@ -69,9 +107,10 @@ pub unsafe extern "C" fn tally_port_free(port: *mut tally_port) {
 /// the port is as it was. `value` comes from `malloc`, unless `destroy_payload` says otherwise, and
 /// may be null if `length` is 0.
 ///
-/// Passing the pointer that the template already holds frees nothing; `TALLY_ERROR_INVALID` if that
-/// would change the length of a shared token. Elements that a new length adds or removes are the
-/// caller's to make or destroy. To send any other token's payload, forward the token.
+/// Passing the pointer that the template already holds takes over nothing and frees nothing;
+/// `TALLY_ERROR_INVALID` if that would change the length of a shared token. Elements that a new length
+/// adds or removes are the caller's to make or destroy. To send any other token's payload, forward the
+/// token. To hand over a count with each send, use `tally_port_set_counted`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_port_set(
     port: *mut tally_port,
@@ -81,13 +120,36 @@ pub unsafe extern "C" fn tally_port_set(
     // SAFETY: the header's contract.
     status(|| unsafe {
         let this = required(port, "port")?.as_mut();
-        this.kind.check(value, length)?;
-        if this.port.template().is_some_and(|token| token.0.value == value) {
-            return this.resend(length);
+        this.kind.check(value, length, Claim::Sole)?;
+        match this.holding(value) {
+            Some(_) => this.resend(length),
+            None => this.adopt(value, length, Claim::Sole),
         }
-        this.port.try_set(tally_token(Payload::empty(this.kind)))?;
-        *this.sent() = Payload::adopt(this.kind, value, length);
-        Ok(())
+    })
+}
+
+/// As `tally_port_set`, for a payload with a count of its own. Each call that succeeds takes over one
+/// count, even on the pointer that the template already holds, and `destroy_payload` is called once to
+/// give it back. Any number of tokens may hold the payload, so a mutable input always gets a copy.
+///
+/// `TALLY_ERROR_INVALID` if the port has no `destroy_payload`, or its template owns `value` without one.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tally_port_set_counted(
+    port: *mut tally_port,
+    value: *mut c_void,
+    length: usize,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    status(|| unsafe {
+        let this = required(port, "port")?.as_mut();
+        this.kind.check(value, length, Claim::Counted)?;
+        if !value.is_null() && this.holding(value).is_some_and(|held| !held.kind.can_count()) {
+            return Err(fail(
+                TALLY_ERROR_INVALID,
+                "the port's token owns `value`, and will free it",
+            ));
+        }
+        this.adopt(value, length, Claim::Counted)
     })
 }
 
@@ -99,17 +161,11 @@ pub unsafe extern "C" fn tally_port_set(
 /// on failure, with the port as it was.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_port_new_array(port: *mut tally_port, length: usize) -> *mut c_void {
-    // SAFETY: the header's contract, and `can_renew` is asked before `renew`.
+    // SAFETY: the header's contract.
     guard(ptr::null_mut(), || unsafe {
         let this = required(port, "port")?.as_mut();
-        let kind = this.kind;
-        let template = this.port.template();
-        if template.is_some_and(|token| token.0.can_renew(&kind, length) && Token::is_unique(token))
-        {
-            this.port.resend();
-            this.sent().renew(kind, length);
-        } else {
-            this.port.try_set(tally_token(Payload::zeroed(kind, length)?))?;
+        if !this.renew(length) {
+            this.port.try_set(tally_token(Payload::zeroed(this.kind, length)?))?;
         }
         Ok(this.sent().value)
     })
@@ -148,8 +204,9 @@ pub unsafe extern "C" fn tally_port_token(port: *const tally_port) -> *const tal
 }
 
 /// A token for a mutable input, whose payload may be written until the token is shared. It is the
-/// port's own when the port has one destination and the count is 1. Otherwise it is a copy, which
-/// the activation `tag` releases when it ends.
+/// port's own when the port has one destination and the count is 1, unless the payload has a count of
+/// its own. Otherwise it is a copy, which the activation `tag` releases when it ends;
+/// `TALLY_ERROR_UNSUPPORTED` if the payload has a destructor and no copier.
 ///
 /// Result: borrowed from the port or from `tag`. Null on failure, and with no error if the port is
 /// absent.
@@ -167,7 +224,7 @@ pub unsafe extern "C" fn tally_port_writable(
         let this = required(port, "port")?.as_ref();
         required(tag, "tag")?;
         let Some(token) = this.port.token() else { return Ok(ptr::null()) };
-        if this.port.is_exclusive() {
+        if token.0.claim == Claim::Sole && this.port.is_exclusive() {
             return Ok(Token::as_ptr(token));
         }
         let copy = Token::into_raw(Token::try_new(tally_token(token.0.try_clone()?))?);

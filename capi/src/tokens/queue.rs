@@ -24,9 +24,9 @@ pub struct tally_tag {
     pub microstep: u64,
 }
 
-struct Event {
-    trigger: *mut c_void,
-    token: Option<Token<tally_token>>,
+pub(super) struct Event {
+    pub(super) trigger: *mut c_void,
+    pub(super) token: Option<Token<tally_token>>,
 }
 
 /// Events in tag order. One thread at a time may use it; others go through a `tally_scheduler`.
@@ -38,9 +38,9 @@ pub struct tally_queue {
 }
 
 /// Puts events on a queue. Any number of threads may use one at once, and it may outlive its queue.
-pub struct tally_scheduler(Scheduler<Event>);
+pub struct tally_scheduler(pub(super) Scheduler<Event>);
 
-fn refused(error: ScheduleError<Event>) -> Failed {
+pub(super) fn refused(error: ScheduleError<Event>) -> Failed {
     let status = match error.kind {
         ScheduleErrorKind::Overflow => TALLY_ERROR_OVERFLOW,
         ScheduleErrorKind::OutOfMemory => TALLY_ERROR_NO_MEMORY,
@@ -98,7 +98,8 @@ pub unsafe extern "C" fn tally_scheduler_free(scheduler: *mut tally_scheduler) {
 }
 
 /// Schedules an event at `delay` after the queue's current tag; 0 means the next microstep. The
-/// event takes a count on `token` (borrowed, may be null). `trigger` is only handed back.
+/// event takes a count on `token` (borrowed, may be null). `trigger` is only handed back: to
+/// keep one source's events apart, or to cancel them, use a `tally_trigger`.
 ///
 /// `TALLY_ERROR_OVERFLOW` if the time would overflow; `TALLY_ERROR_INVALID` if the queue is gone.
 #[unsafe(no_mangle)]
@@ -132,7 +133,8 @@ pub unsafe extern "C" fn tally_schedule_at(
     })
 }
 
-/// Whether any event is pending. If so, stores the earliest tag in `*tag` (may be null). Wait-free.
+/// Whether any event is pending. If so, stores the earliest tag in `*tag` (may be null).
+/// Wait-free, apart from releasing the events that triggers have displaced or cancelled.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_queue_next_tag(
     queue: *mut tally_queue,

@@ -6,7 +6,7 @@ use std::ptr;
 
 use tallyrc::tokens::Token;
 
-use super::payload::{Payload, PayloadType, tally_payload_info};
+use super::payload::{Claim, Payload, PayloadType, tally_payload_info};
 use crate::error::{Result, guard, shield};
 use crate::ffi::required;
 
@@ -33,6 +33,24 @@ pub(super) unsafe fn share(token: *const tally_token) -> Option<Token<tally_toke
     (!token.is_null()).then(|| unsafe { borrow(token) }.ok())?.map(|token| Token::clone(&token))
 }
 
+/// # Safety
+/// As for [`tally_token_new`].
+unsafe fn adopt(
+    info: *const tally_payload_info,
+    value: *mut c_void,
+    length: usize,
+    claim: Claim,
+) -> Result<*const tally_token> {
+    // SAFETY: the caller's promise.
+    let kind = unsafe { PayloadType::read(info) }?;
+    kind.check(value, length, claim)?;
+    let mut token = Token::try_new(tally_token(Payload::empty(kind)))?;
+    // SAFETY: the arguments are checked, and the caller gives the payload up.
+    let payload = unsafe { Payload::adopt(kind, value, length, claim) };
+    Token::get_mut(&mut token).expect("it is new").0 = payload;
+    Ok(Token::into_raw(token))
+}
+
 /// Makes a token that belongs to no port, say to schedule it. It takes over `length` elements at
 /// `value`, as `tally_port_set` does; on failure they are still the caller's.
 ///
@@ -44,13 +62,20 @@ pub unsafe extern "C" fn tally_token_new(
     length: usize,
 ) -> *const tally_token {
     // SAFETY: the header's contract.
-    guard(ptr::null(), || unsafe {
-        let kind = PayloadType::read(info)?;
-        kind.check(value, length)?;
-        let mut token = Token::try_new(tally_token(Payload::empty(kind)))?;
-        Token::get_mut(&mut token).expect("it is new").0 = Payload::adopt(kind, value, length);
-        Ok(Token::into_raw(token))
-    })
+    guard(ptr::null(), || unsafe { adopt(info, value, length, Claim::Sole) })
+}
+
+/// As `tally_token_new`, for a payload with a count of its own: see `tally_port_set_counted`.
+///
+/// Result: owned; null on failure.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tally_token_new_counted(
+    info: *const tally_payload_info,
+    value: *mut c_void,
+    length: usize,
+) -> *const tally_token {
+    // SAFETY: the header's contract.
+    guard(ptr::null(), || unsafe { adopt(info, value, length, Claim::Counted) })
 }
 
 /// The payload of `token` (borrowed), or null for null. Wait-free.

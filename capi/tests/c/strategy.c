@@ -1,4 +1,4 @@
-/* The counted, manual, foreign and user-written strategies. */
+/* The counted, weak, manual, foreign and user-written strategies. */
 #include "check.h"
 
 #include <stdatomic.h>
@@ -17,6 +17,7 @@ static void finalize(void *object, void *context) {
 }
 
 TALLY_DEFINE_HANDLE(counted_cell, cell, tally_strategy_counted())
+TALLY_DEFINE_WEAK_HANDLE(weak_cell, cell, counted_cell)
 TALLY_DEFINE_HANDLE(manual_cell, cell, tally_strategy_manual())
 
 _Static_assert(sizeof(counted_cell) == sizeof(void *), "a handle is one word");
@@ -77,6 +78,66 @@ static void threads_race_on_one_counted_handle(void) {
     for (int i = 0; i < 3; i++) threads[i] = spawn(assign_copy_and_release, NULL);
     for (int i = 0; i < 3; i++) join(threads[i]);
     counted_cell_release(&shared);
+    CHECK_EQ(finalized, 3 * rounds(20000));
+}
+
+static void weak_handles_keep_nothing_alive(void) {
+    finalized = 0;
+    counted_cell owner, seen;
+    weak_cell first, second, null;
+    CHECK_EQ(counted_cell_new(&owner, cell_type), TALLY_OK);
+    cell *object = counted_cell_get(&owner);
+    CHECK_EQ(weak_cell_from(&first, object), TALLY_OK);
+    CHECK_EQ(weak_cell_copy(&second, &first), TALLY_OK);
+    CHECK_EQ(weak_cell_assign(&second, &first), TALLY_OK);
+    CHECK_EQ(weak_cell_assign(&second, &second), TALLY_OK);
+    CHECK(tally_strong_count(object) == 1 && tally_weak_count(object) == 2);
+
+    CHECK_EQ(weak_cell_upgrade(&seen, &second), TALLY_OK);
+    counted_cell_release(&owner);
+    CHECK(finalized == 0 && counted_cell_get(&seen) == object);
+    counted_cell_release(&seen);
+    CHECK_EQ(finalized, 1);
+
+    seen.handle.object = owner.handle.object = &seen;
+    CHECK_EQ(weak_cell_upgrade(&seen, &first), TALLY_OK);
+    CHECK_EQ(counted_cell_from(&owner, object), TALLY_OK);
+    CHECK(!counted_cell_get(&seen) && !counted_cell_get(&owner));
+
+    CHECK_EQ(weak_cell_init(&null), TALLY_OK);
+    CHECK_EQ(weak_cell_assign(&first, &null), TALLY_OK);
+    CHECK(!first.handle.object && live_objects() == 1);
+    CHECK_EQ(weak_cell_release(&second), TALLY_OK);
+    CHECK(!second.handle.object && live_objects() == 0);
+}
+
+static weak_cell watcher;
+
+static void *watch_and_let_die(void *unused) {
+    for (int i = 0; i < rounds(20000); i++) {
+        counted_cell mine, seen;
+        weak_cell weak;
+        CHECK_EQ(counted_cell_new(&mine, cell_type), TALLY_OK);
+        counted_cell_get(&mine)->value = 7;
+        weak_cell_from(&weak, counted_cell_get(&mine));
+        weak_cell_assign(&watcher, &weak);
+        weak_cell_release(&weak);
+        counted_cell_release(&mine);
+        weak_cell_copy(&weak, &watcher);
+        weak_cell_upgrade(&seen, i % 2 ? &weak : &watcher);
+        CHECK(!counted_cell_get(&seen) || counted_cell_get(&seen)->value == 7);
+        counted_cell_release(&seen);
+        weak_cell_release(&weak);
+    }
+    return unused;
+}
+
+static void threads_race_on_one_weak_handle(void) {
+    finalized = 0;
+    pthread_t first = spawn(watch_and_let_die, NULL), second = spawn(watch_and_let_die, NULL);
+    watch_and_let_die(NULL);
+    join(first), join(second);
+    weak_cell_release(&watcher);
     CHECK_EQ(finalized, 3 * rounds(20000));
 }
 
@@ -198,6 +259,13 @@ static void bad_input_is_refused(void) {
     CHECK_FAILS(tally_handle_assign(NULL, NULL, &handle), TALLY_ERROR_NULL, "dest");
     CHECK_FAILS(tally_handle_release(NULL, NULL), TALLY_ERROR_NULL, "handle");
     CHECK_FAILS(tally_manual_free(NULL), TALLY_ERROR_NULL, "handle");
+    CHECK_FAILS(tally_handle_new(tally_strategy_weak(), &handle, cell_type), TALLY_ERROR_UNSUPPORTED,
+                "weak");
+    handle.object = &handle;
+    CHECK_FAILS(tally_handle_upgrade(&handle, NULL), TALLY_ERROR_NULL, "source");
+    CHECK(!handle.object);
+    CHECK_FAILS(tally_handle_upgrade(NULL, &handle), TALLY_ERROR_NULL, "dest");
+    tally_strategy_free(tally_strategy_weak());
     tally_strategy_free(NULL);
     tally_strategy_free(tally_strategy_manual());
 }
@@ -207,6 +275,8 @@ int main(void) {
     cell_type = tally_type_register(&info);
     RUN(counted_is_the_default);
     RUN(threads_race_on_one_counted_handle);
+    RUN(weak_handles_keep_nothing_alive);
+    RUN(threads_race_on_one_weak_handle);
     RUN(a_manual_object_lives_until_it_is_freed);
     RUN(foreign_handles_use_the_other_runtimes_count);
     RUN(a_user_written_strategy_gets_its_calls_or_the_defaults);

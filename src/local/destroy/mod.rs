@@ -88,9 +88,48 @@ unsafe fn run_with_care(
     may_wait: bool,
     here: usize,
 ) -> Outcome {
+    // SAFETY: the caller's promise.
+    unsafe { follow(plan(here, may_wait), object, finish, here) }
+}
+
+/// Calls `release` at once, under the same guard as a destructor. It is for a release that has to
+/// work in place, and so cannot be queued as it is.
+///
+/// The argument says whether a destructor would have had to wait. If so, `release` must not recurse:
+/// it moves what it gives up into an object and drops that. A panic goes on as from [`run`].
+#[inline(always)]
+pub fn guarded(release: impl FnOnce(bool)) {
+    let here = stack::address();
+    if CLEAR.with(Cell::get).contains(here) {
+        release(false);
+    } else {
+        guarded_with_care(&mut Some(release), here);
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn guarded_with_care<F: FnOnce(bool)>(release: &mut Option<F>, here: usize) {
+    unsafe fn call<F: FnOnce(bool), const WAIT: bool>(release: NonNull<u8>) -> Outcome {
+        // SAFETY: it is the enclosing call's argument, which nothing else uses meanwhile.
+        let release = unsafe { release.cast::<Option<F>>().as_mut() };
+        Outcome::of(|| release.take().expect("it is called once")(WAIT))
+    }
+    let (plan, finish): (_, Finish) = match plan(here, true) {
+        Plan::Wait(_) => (Plan::Nest, call::<F, true>),
+        plan => (plan, call::<F, false>),
+    };
+    // SAFETY: no other plan than `Wait` makes the call after `follow` has returned.
+    unsafe { follow(plan, NonNull::from(release).cast(), finish, here) }.resume();
+}
+
+/// # Safety
+/// `finish(object)` is sound now and, if the plan is to wait, as for [`run`].
+#[inline(always)]
+unsafe fn follow(plan: Plan, object: NonNull<u8>, finish: Finish, here: usize) -> Outcome {
     // SAFETY: the caller's promise. A queue belongs to an enclosing call.
     unsafe {
-        match plan(here, may_wait) {
+        match plan {
             Plan::Wait(queue) if queue.push(object, finish) => Outcome::FINE,
             // With no memory for the queue, recursion is the best that is left.
             Plan::Wait(_) | Plan::Nest => finish(object),
@@ -175,7 +214,7 @@ fn queue_above(here: usize, mark: usize) -> Option<Queue> {
 /// Destroys `object`, and then whatever was queued beneath this call.
 ///
 /// # Safety
-/// As for [`run_with_care`].
+/// `finish(object)` is sound now, and `here` is in the frame that asked for the plan.
 #[inline(never)]
 unsafe fn drain(object: NonNull<u8>, finish: Finish, here: usize) -> Outcome {
     let backlog = open_backlog(Span::between(stack::address(), here + 1));
