@@ -1,5 +1,7 @@
 //! What the `pipeline` example takes for a word, whatever the encoding of its accents.
 
+#[path = "../examples/pipeline/decode.rs"]
+mod decode;
 #[path = "../examples/pipeline/words.rs"]
 mod words;
 
@@ -90,4 +92,19 @@ fn endless_accents_are_not_hoarded() {
     assert_eq!((counts.len(), counts["y"], characters), (2, 1, 2));
     assert!(counts.keys().all(|word| word.len() < 300));
     assert_eq!(count(&text, usize::MAX).0, counts);
+}
+
+#[test]
+fn colour_codes_are_dropped_and_the_last_word_is_ended() {
+    let contents = "\x1b[1;31mred\x1b[0m g\x1b[Kreen \x1b[\nstray \x1bé [31m";
+    let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("word-count-colours.txt");
+    std::fs::write(&path, contents).unwrap();
+    for block in [1, 2, 3, contents.len(), 1000] {
+        let mut file = decode::TextFile::open(&path, encoding_rs::UTF_8, block).unwrap();
+        let mut text = String::new();
+        while let Some(more) = file.next_block().unwrap() {
+            text += more;
+        }
+        assert_eq!(text, "red green \nstray é [31m\n", "blocks of {block}");
+    }
 }

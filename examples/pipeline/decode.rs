@@ -6,7 +6,29 @@ use std::path::Path;
 
 use encoding_rs::{Decoder, DecoderResult, Encoding};
 
-/// Decodes a file by its byte-order mark, or else by the given encoding.
+/// Where the text stands in a terminal's control sequence, such as the colour code `ESC [ 3 1 m`.
+#[derive(Clone, Copy)]
+enum Sequence {
+    Outside,
+    AfterEscape,
+    Inside,
+}
+
+impl Sequence {
+    /// Moves past `code`, and returns whether it is text. Anything out of place ends a sequence.
+    fn is_text(&mut self, code: char) -> bool {
+        let is_text;
+        (*self, is_text) = match (*self, code) {
+            (_, '\x1b') => (Self::AfterEscape, false),
+            (Self::AfterEscape, '[') | (Self::Inside, '0'..='?') => (Self::Inside, false),
+            (Self::Inside, '@'..='~') => (Self::Outside, false),
+            _ => (Self::Outside, true),
+        };
+        is_text
+    }
+}
+
+/// Decodes a file by its byte-order mark, or else by the given encoding, and drops colour codes.
 pub struct TextFile {
     file: File,
     decoder: Decoder,
@@ -14,6 +36,7 @@ pub struct TextFile {
     block: Vec<u8>,
     text: String,
     line: usize,
+    sequence: Sequence,
     finished: bool,
     /// The bytes read so far.
     pub bytes: u64,
@@ -28,12 +51,13 @@ impl TextFile {
             block: Vec::new(),
             text: String::new(),
             line: 1,
+            sequence: Sequence::Outside,
             finished: false,
             bytes: 0,
         })
     }
 
-    /// The text of the next block, or `None` at the end.
+    /// The text of the next block, or `None` at the end. The last ends in a line break, and so ends a word.
     pub fn next_block(&mut self) -> io::Result<Option<&str>> {
         if self.finished {
             return Ok(None);
@@ -57,7 +81,7 @@ impl TextFile {
         let sound = &self.text.as_bytes()[..nul.unwrap_or(self.text.len())];
         self.line += sound.iter().filter(|&&byte| byte == b'\n').count();
         let cause = match (nul, result) {
-            (None, DecoderResult::InputEmpty) => return Ok(Some(&self.text)),
+            (None, DecoderResult::InputEmpty) => return Ok(Some(self.cleaned())),
             (Some(_), _) => {
                 "a NUL character: the file is binary, UTF-32 (convert it to UTF-8), or \
                              UTF-16 with no byte-order mark (pass --encoding utf-16le or utf-16be)"
@@ -69,5 +93,15 @@ impl TextFile {
             ),
         };
         Err(io::Error::new(io::ErrorKind::InvalidData, format!("line {}: {cause}", self.line)))
+    }
+
+    fn cleaned(&mut self) -> &str {
+        if !matches!(self.sequence, Sequence::Outside) || self.text.contains('\x1b') {
+            self.text.retain(|code| self.sequence.is_text(code));
+        }
+        if self.finished {
+            self.text.push('\n');
+        }
+        &self.text
     }
 }

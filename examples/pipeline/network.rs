@@ -69,23 +69,17 @@ impl Shared {
 fn chunk_file(cx: &Context<'_>, path: &Path, job: &Job, totals: &Shared) -> Result<(), Failure> {
     let mut file = TextFile::open(path, job.encoding, job.chunk)?;
     let mut chunker = Chunker::default();
-    let mut send = |more: &str| {
+    while let Some(more) = file.next_block()? {
         let (long, text) = chunker.feed(more);
         if let Some(long) = long {
             let report = &mut totals.lock().report;
             report.characters += long.characters;
             *report.words.entry(long.digest()).or_default() += 1;
         }
-        if !text.contains(char::is_alphanumeric) {
-            return Ok(());
+        if text.contains(char::is_alphanumeric) {
+            cx.out(&[cx.new_bytes(text.as_bytes(), TypeId::BYTES_UNALIGNED)?.into()])?;
         }
-        cx.out(&[cx.new_bytes(text.as_bytes(), TypeId::BYTES_UNALIGNED)?.into()])
-    };
-    while let Some(text) = file.next_block()? {
-        send(text)?;
     }
-    // The end of a file ends a word.
-    send("\n")?;
     totals.lock().report.bytes += file.bytes;
     Ok(())
 }
