@@ -1,7 +1,7 @@
 //! Ports, their template tokens, and mutable inputs.
 
 use std::fmt;
-use std::mem::needs_drop;
+use std::mem::{self, ManuallyDrop, needs_drop};
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Zeroable;
@@ -96,6 +96,31 @@ impl<T> Port<T> {
     }
 }
 
+/// As `*payload = value`, with the old value's destructor under the depth guard (invariant 11).
+fn overwrite<T: 'static>(payload: &mut T, value: T) {
+    if !needs_drop::<T>() {
+        return *payload = value;
+    }
+    // The closure only borrows it, so a large value is not copied from frame to frame.
+    let mut old = ManuallyDrop::new(value);
+    mem::swap(payload, &mut old);
+    destroy::guarded(|must_wait| {
+        // SAFETY: the closure runs once, and nothing uses `old` afterwards.
+        unsafe { if must_wait { drop_later(&mut old) } else { ManuallyDrop::drop(&mut old) } }
+    });
+}
+
+/// Drops `value` in a token of its own or, with no memory for that, at once.
+///
+/// # Safety
+/// `value` is not used again.
+#[cold]
+#[inline(never)]
+unsafe fn drop_later<T: 'static>(value: &mut ManuallyDrop<T>) {
+    // SAFETY: the caller's promise.
+    drop(Token::try_new(unsafe { ManuallyDrop::take(value) }));
+}
+
 impl<T: 'static> Port<T> {
     /// Sends `value`: in the template token if the port has its only count, else in a new one.
     ///
@@ -107,37 +132,14 @@ impl<T: 'static> Port<T> {
     /// Like [`set`](Self::set), but a failed allocation is an error. It drops `value` and leaves
     /// the port as it was.
     pub fn try_set(&mut self, value: T) -> Result<(), AllocError> {
-        self.send(needs_drop::<T>(), |port, may_reuse| {
-            match port.reusable().filter(|_| may_reuse) {
-                Some((payload, present)) => {
-                    *present = true;
-                    *payload = value;
-                }
-                None => port.forward(Token::try_new(value)?),
+        match self.template.as_mut().and_then(Token::get_mut) {
+            Some(payload) => {
+                self.present = true;
+                overwrite(payload, value);
             }
-            Ok(())
-        })
-    }
-
-    /// The template's payload, if the port has its only count, and the flag that sends it.
-    fn reusable(&mut self) -> Option<(&mut T, &mut bool)> {
-        Some((Token::get_mut(self.template.as_mut()?)?, &mut self.present))
-    }
-
-    /// Runs `send`, and tells it whether it may overwrite the payload. Where that `destroys`
-    /// something and the stack is short, it must replace the token, whose destruction can wait.
-    #[inline(always)]
-    fn send(
-        &mut self,
-        destroys: bool,
-        send: impl FnOnce(&mut Self, bool) -> Result<(), AllocError>,
-    ) -> Result<(), AllocError> {
-        if !destroys {
-            return send(self, true);
+            None => self.forward(Token::try_new(value)?),
         }
-        let mut result = Ok(());
-        destroy::guarded(|must_wait| result = send(self, !must_wait));
-        result
+        Ok(())
     }
 
     /// Gives a mutable input its payload, or `None` if the port is absent.
@@ -182,14 +184,20 @@ impl<T: 'static> Port<Array<T>> {
     where
         T: Zeroable,
     {
-        self.send(needs_drop::<T>(), |port, may_reuse| match port.reusable() {
-            Some((array, present)) if may_reuse && array.len() == len => {
-                *present = true;
-                array.fill_with(T::zeroed);
-                Ok(())
-            }
-            _ => port.try_set(Array::zeroed(len)?),
-        })?;
+        let mut reused = false;
+        let template = self.template.as_mut().and_then(Token::get_mut);
+        if let Some(array) = template.filter(|array| array.len() == len) {
+            destroy::guarded(|must_wait| {
+                // Elements whose destructors must wait keep their array.
+                if !(must_wait && needs_drop::<T>()) {
+                    (self.present, reused) = (true, true);
+                    array.fill_with(T::zeroed);
+                }
+            });
+        }
+        if !reused {
+            self.try_set(Array::zeroed(len)?)?;
+        }
         Ok(self.get_mut().expect("the token just sent is new or was found unique"))
     }
 

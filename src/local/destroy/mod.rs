@@ -96,7 +96,7 @@ unsafe fn run_with_care(
 /// work in place, and so cannot be queued as it is.
 ///
 /// The argument says whether a destructor would have had to wait. If so, `release` must not recurse:
-/// it moves what it gives up into an object and drops that. A panic goes on as from [`run`].
+/// it moves what it gives up into an object and drops that. A panic goes on as from any drop.
 #[inline(always)]
 pub fn guarded(release: impl FnOnce(bool)) {
     let here = stack::address();

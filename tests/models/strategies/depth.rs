@@ -12,7 +12,6 @@ use tallyrc::tokens::{Array, Port};
 use crate::support::{blow_up, expect_blow_up, on_small_stack};
 
 /// Runs a closure when it is dropped. All zeros is one that does nothing.
-#[expect(clippy::redundant_allocation, reason = "only a thin pointer may be zeroed")]
 struct Link(Option<Box<Box<dyn FnOnce()>>>);
 
 // SAFETY: all zeros is `None`.
