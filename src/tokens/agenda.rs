@@ -61,9 +61,9 @@ impl<E> Agenda<E> {
     /// Removes the events at `tag`, which is the least, as a list in order of arrival.
     pub(super) fn take_all_at(&mut self, tag: Tag) -> Requests<E> {
         list_of(|| {
-            let place = self.events.first(Place::default()).filter(|place| place.0 == tag)?;
-            let node = self.remove(place);
+            let node = self.events.pop_first_if(Place::default(), |place| place.0 == tag)?;
             if let Some(trigger) = &node.value.trigger {
+                self.by_trigger.remove((trigger.id(), node.key));
                 trigger.note_delivered(tag.time);
             }
             Some(node)
@@ -121,9 +121,9 @@ impl<E> Agenda<E> {
     fn insert(&mut self, tag: Tag, mut node: Ref<RequestNode<E>>) {
         let place = (tag, self.arrivals);
         self.arrivals += 1;
-        let request = &mut edit(&mut node).value;
-        if let Some((trigger, listing)) = request.trigger.as_ref().zip(request.listing.take()) {
-            self.by_trigger.insert((trigger.id(), place), listing);
+        if let Some(id) = node.value.trigger.as_deref().map(Spacing::id) {
+            let listing = edit(&mut node).value.listing.take().expect("the request brought one");
+            self.by_trigger.insert((id, place), listing);
         }
         self.events.insert(place, node);
     }

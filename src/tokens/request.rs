@@ -36,6 +36,7 @@ pub(super) struct Request<E> {
 
 impl<E: 'static> Request<E> {
     /// Allocates all that the request will need.
+    #[inline]
     pub(super) fn vacant(
         action: Action,
         trigger: Option<&Ref<Spacing>>,

@@ -76,6 +76,7 @@ impl<E: 'static> Scheduler<E> {
         self.submit(Action::At(tag), None, event)
     }
 
+    #[inline]
     pub(super) fn submit(
         &self,
         action: Action,

@@ -33,6 +33,7 @@ impl Tag {
     }
 
     /// The tag `delay` later, or `None` on overflow. A zero delay gives the next microstep.
+    #[inline]
     pub fn after(self, delay: u64) -> Option<Self> {
         Some(match delay {
             0 => Self::new(self.time, self.microstep.checked_add(1)?),
@@ -41,6 +42,7 @@ impl Tag {
     }
 
     /// The least tag above this one; [`Tag::MAX`] has none and gives itself.
+    #[inline]
     pub(super) fn successor(self) -> Self {
         self.after(0).or(self.after(1)).unwrap_or(Self::MAX)
     }

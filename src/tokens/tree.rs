@@ -3,6 +3,8 @@
 //! The links live in the nodes, so the only allocations that an event ever needs are those made
 //! by the thread that schedules it, where a failure can be reported. No operation recurses.
 
+use std::cmp::Ordering;
+
 use crate::{AllocError, Ref};
 
 const LESS: usize = 0;
@@ -31,15 +33,18 @@ impl<K, V> Node<K, V> {
     }
 }
 
+#[inline(always)]
 pub(super) fn edit<K, V>(node: &mut Ref<Node<K, V>>) -> &mut Node<K, V> {
     Ref::get_mut(node).expect("a node has one owner")
 }
 
+#[inline]
 pub(super) fn push_front<K, V>(list: &mut Link<K, V>, mut node: Ref<Node<K, V>>) {
     edit(&mut node).children[MORE] = list.take();
     *list = Some(node);
 }
 
+#[inline]
 pub(super) fn pop_front<K, V>(list: &mut Link<K, V>) -> Link<K, V> {
     let mut node = list.take()?;
     *list = edit(&mut node).children[MORE].take();
@@ -47,6 +52,7 @@ pub(super) fn pop_front<K, V>(list: &mut Link<K, V>) -> Link<K, V> {
 }
 
 /// Makes a list of the nodes that `next` gives, in that order.
+#[inline]
 pub(super) fn list_of<K, V>(mut next: impl FnMut() -> Link<K, V>) -> Link<K, V> {
     let mut list = None;
     let mut end = &mut list;
@@ -57,7 +63,20 @@ pub(super) fn list_of<K, V>(mut next: impl FnMut() -> Link<K, V>) -> Link<K, V> 
 }
 
 /// Brings to the root the node with `key`, or else one of the two between which it would go.
+#[inline(always)]
 fn splay<K: Ord, V>(root: &mut Link<K, V>, key: &K) {
+    let leads_on = |top: &Node<K, V>| match key.cmp(&top.key) {
+        Ordering::Less => top.children[LESS].is_some(),
+        Ordering::Equal => false,
+        Ordering::Greater => top.children[MORE].is_some(),
+    };
+    if root.as_deref().is_some_and(leads_on) {
+        descend(root, key);
+    }
+}
+
+#[inline(never)]
+fn descend<K: Ord, V>(root: &mut Link<K, V>, key: &K) {
     let Some(mut top) = root.take() else { return };
     // What has been passed on the way down, and where each of those two trees grows.
     let (mut less, mut more) = (None, None);
@@ -129,6 +148,14 @@ impl<K: Ord + Copy, V> Tree<K, V> {
     pub(super) fn first(&mut self, bottom: K) -> Option<K> {
         splay(&mut self.0, &bottom);
         self.0.as_ref().map(|root| root.key)
+    }
+
+    /// Removes the least node if its key is `wanted`. `bottom` is as for [`first`](Self::first).
+    pub(super) fn pop_first_if(&mut self, bottom: K, wanted: impl FnOnce(K) -> bool) -> Link<K, V> {
+        splay(&mut self.0, &bottom);
+        let mut node = self.0.take_if(|root| wanted(root.key))?;
+        self.0 = edit(&mut node).children[MORE].take();
+        Some(node)
     }
 
     /// The greatest key that is at most `limit`.
