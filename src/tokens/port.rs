@@ -1,12 +1,26 @@
 //! Ports, their template tokens, and mutable inputs.
 
 use std::fmt;
+use std::mem::{self, ManuallyDrop, needs_drop};
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Zeroable;
 
-use super::{Array, Token};
-use crate::{Activation, AllocError, Entry};
+use super::array::Array;
+use crate::local::destroy;
+use crate::{Activation, AllocError, Entry, Ref};
+
+/// A counted payload on its way between ports. Cloning one copies nothing.
+///
+/// ```
+/// use tallyrc::tokens::{Port, Token};
+///
+/// let token = Token::new(7);
+/// let mut port = Port::new(1);
+/// port.forward(token.clone());
+/// assert!(Token::ptr_eq(port.token().unwrap(), &token));
+/// ```
+pub type Token<T> = Ref<T>;
 
 /// An output and its template token.
 ///
@@ -82,6 +96,31 @@ impl<T> Port<T> {
     }
 }
 
+/// As `*payload = value`, with the old value's destructor under the depth guard (invariant 11).
+fn overwrite<T: 'static>(payload: &mut T, value: T) {
+    if !needs_drop::<T>() {
+        return *payload = value;
+    }
+    // The closure only borrows it, so a large value is not copied from frame to frame.
+    let mut old = ManuallyDrop::new(value);
+    mem::swap(payload, &mut old);
+    destroy::guarded(|must_wait| {
+        // SAFETY: the closure runs once, and nothing uses `old` afterwards.
+        unsafe { if must_wait { drop_later(&mut old) } else { ManuallyDrop::drop(&mut old) } }
+    });
+}
+
+/// Drops `value` in a token of its own or, with no memory for that, at once.
+///
+/// # Safety
+/// `value` is not used again.
+#[cold]
+#[inline(never)]
+unsafe fn drop_later<T: 'static>(value: &mut ManuallyDrop<T>) {
+    // SAFETY: the caller's promise.
+    drop(Token::try_new(unsafe { ManuallyDrop::take(value) }));
+}
+
 impl<T: 'static> Port<T> {
     /// Sends `value`: in the template token if the port has its only count, else in a new one.
     ///
@@ -96,7 +135,7 @@ impl<T: 'static> Port<T> {
         match self.template.as_mut().and_then(Token::get_mut) {
             Some(payload) => {
                 self.present = true;
-                *payload = value;
+                overwrite(payload, value);
             }
             None => self.forward(Token::try_new(value)?),
         }
@@ -145,12 +184,19 @@ impl<T: 'static> Port<Array<T>> {
     where
         T: Zeroable,
     {
-        match self.template.as_mut().and_then(Token::get_mut) {
-            Some(array) if array.len() == len => {
-                self.present = true;
-                array.fill_with(T::zeroed);
-            }
-            _ => self.try_set(Array::zeroed(len)?)?,
+        let mut reused = false;
+        let template = self.template.as_mut().and_then(Token::get_mut);
+        if let Some(array) = template.filter(|array| array.len() == len) {
+            destroy::guarded(|must_wait| {
+                // Elements whose destructors must wait keep their array.
+                if !(must_wait && needs_drop::<T>()) {
+                    (self.present, reused) = (true, true);
+                    array.fill_with(T::zeroed);
+                }
+            });
+        }
+        if !reused {
+            self.try_set(Array::zeroed(len)?)?;
         }
         Ok(self.get_mut().expect("the token just sent is new or was found unique"))
     }

@@ -6,51 +6,13 @@ use std::ptr;
 
 use tallyrc::tokens::Token;
 
-use super::payload::{Payload, PayloadType};
+use super::payload::{Claim, Payload, PayloadType, tally_payload_info};
 use crate::error::{Result, guard, shield};
 use crate::ffi::required;
 
 /// A counted payload: an array of elements, or a single one. Any thread may read it. Only the
 /// results of `tally_port_new_array` and `tally_port_writable` may be written.
 pub struct tally_token(pub(super) Payload);
-
-/// Describes payloads. A sized struct. Give callbacks for elements or for whole payloads, not both;
-/// each may be null. They run on any thread, and must not use the port or queue that runs them.
-/// A payload that owns anything needs both of its pair, or a mutable input's byte copy would share that.
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct tally_payload_info {
-    /// `sizeof(tally_payload_info)`.
-    pub struct_size: usize,
-    /// The bytes in one element; not 0.
-    pub element_size: usize,
-    /// Releases what one element owns. The library frees the storage afterwards.
-    pub destroy_element: Option<unsafe extern "C" fn(element: *mut c_void, context: *mut c_void)>,
-    /// Copies one element to uninitialised memory, and returns false if it could not. The default
-    /// copies bytes.
-    pub copy_element: Option<
-        unsafe extern "C" fn(
-            dest: *mut c_void,
-            source: *const c_void,
-            context: *mut c_void,
-        ) -> bool,
-    >,
-    /// Destroys a whole payload, storage and all. The default is `free`. With this set, the
-    /// payloads that the library makes come from `malloc` and not from the recycle bins.
-    pub destroy_payload:
-        Option<unsafe extern "C" fn(value: *mut c_void, length: usize, context: *mut c_void)>,
-    /// Returns a copy of a whole payload, fit for `destroy_payload` or its default, or null if it
-    /// could not. The default copies bytes.
-    pub copy_payload: Option<
-        unsafe extern "C" fn(
-            value: *const c_void,
-            length: usize,
-            context: *mut c_void,
-        ) -> *mut c_void,
-    >,
-    /// Passed to each callback, for as long as a token has this description.
-    pub context: *mut c_void,
-}
 
 /// The caller's token, with no count of its own.
 ///
@@ -71,6 +33,24 @@ pub(super) unsafe fn share(token: *const tally_token) -> Option<Token<tally_toke
     (!token.is_null()).then(|| unsafe { borrow(token) }.ok())?.map(|token| Token::clone(&token))
 }
 
+/// # Safety
+/// As for [`tally_token_new`].
+unsafe fn adopt(
+    info: *const tally_payload_info,
+    value: *mut c_void,
+    length: usize,
+    claim: Claim,
+) -> Result<*const tally_token> {
+    // SAFETY: the caller's promise.
+    let kind = unsafe { PayloadType::read(info) }?;
+    kind.check(value, length, claim)?;
+    let mut token = Token::try_new(tally_token(Payload::empty(kind)))?;
+    // SAFETY: the arguments are checked, and the caller gives the payload up.
+    let payload = unsafe { Payload::adopt(kind, value, length, claim) };
+    Token::get_mut(&mut token).expect("it is new").0 = payload;
+    Ok(Token::into_raw(token))
+}
+
 /// Makes a token that belongs to no port, say to schedule it. It takes over `length` elements at
 /// `value`, as `tally_port_set` does; on failure they are still the caller's.
 ///
@@ -82,13 +62,20 @@ pub unsafe extern "C" fn tally_token_new(
     length: usize,
 ) -> *const tally_token {
     // SAFETY: the header's contract.
-    guard(ptr::null(), || unsafe {
-        let kind = PayloadType::read(info)?;
-        kind.check(value, length)?;
-        let mut token = Token::try_new(tally_token(Payload::empty(kind)))?;
-        Token::get_mut(&mut token).expect("it is new").0 = Payload::adopt(kind, value, length);
-        Ok(Token::into_raw(token))
-    })
+    guard(ptr::null(), || unsafe { adopt(info, value, length, Claim::Sole) })
+}
+
+/// As `tally_token_new`, for a payload with a count of its own: see `tally_port_set_counted`.
+///
+/// Result: owned; null on failure.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tally_token_new_counted(
+    info: *const tally_payload_info,
+    value: *mut c_void,
+    length: usize,
+) -> *const tally_token {
+    // SAFETY: the header's contract.
+    guard(ptr::null(), || unsafe { adopt(info, value, length, Claim::Counted) })
 }
 
 /// The payload of `token` (borrowed), or null for null. Wait-free.
