@@ -25,6 +25,16 @@ impl Outcome {
         self
     }
 
+    /// [`and`](Self::and), in place.
+    #[cfg(feature = "cycles")]
+    #[inline(always)]
+    pub(crate) fn add(&mut self, later: Self) {
+        if later.0.is_some() {
+            crate::sync::cold_path();
+            *self = Self(self.0.take()).and(later);
+        }
+    }
+
     /// Lets the panic go on. If the thread is already unwinding, where that would abort, it is dropped.
     #[inline(always)]
     pub(crate) fn resume(self) {

@@ -1,6 +1,6 @@
 //! Passes on request, and the taking of other stations' work.
 
-use std::{mem, ptr};
+use std::ptr;
 
 use super::station::{self, Place, Seat, Sitter};
 use super::{thread, turn};
@@ -109,7 +109,7 @@ pub(super) fn unless_in_a_pass(work: impl FnOnce(&mut Outcome)) -> Outcome {
 
 fn run(seat: &mut Seat, steps: usize, outcome: &mut Outcome) -> Option<Summary> {
     let (summary, later) = seat.run(steps);
-    *outcome = mem::replace(outcome, Outcome::FINE).and(later);
+    outcome.add(later);
     summary
 }
 

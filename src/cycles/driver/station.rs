@@ -8,9 +8,8 @@ use std::ops::{Deref, DerefMut};
 use std::time::Instant;
 
 use super::suspects::Suspects;
-use crate::cycles::object::ballot::Ballot;
 use crate::cycles::object::words::Object;
-use crate::cycles::pass::{Budget, Pass, Summary};
+use crate::cycles::pass::{Budget, Pass, Post, Summary};
 use crate::local::unwind::Outcome;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU32, Record, Registry, Tally, global, keeping_errno, watch};
@@ -30,7 +29,7 @@ const RESERVED: u32 = 0b100;
 pub(super) struct Station {
     pub(super) suspects: Suspects,
     seat: AtomicU32,
-    ballot: Ballot,
+    post: Post,
     desk: UnsafeCell<Desk>,
     /// Goes up while the sitter is getting somewhere.
     pub(super) progress: Tally,
@@ -97,7 +96,7 @@ impl Station {
         Self {
             suspects: Suspects::new(),
             seat: AtomicU32::new(0),
-            ballot: Ballot::new(),
+            post: Post::new(),
             desk: UnsafeCell::default(),
             progress: zero(),
             stalled_at: Tally::new(-1),
@@ -179,8 +178,8 @@ impl Seat {
         let station = self.0;
         let Desk { pass, contested, .. } = &mut **self;
         let budget = Budget::new(steps, &station.progress);
-        // SAFETY: the ballot and the pass are both this station's.
-        let (summary, outcome) = unsafe { pass.run(budget, &station.ballot, contested) };
+        // SAFETY: the post and the pass are both this station's.
+        let (summary, outcome) = unsafe { pass.run(budget, &station.post, contested) };
         station.progress.add(1);
         if let Some(summary) = summary.filter(|summary| summary.scanned != 0) {
             station.passes.add(1);

@@ -1,8 +1,7 @@
 //! The lock of a `GcCell`, and the marks by which its writers and a scan take note of each other.
 
-#![forbid(unsafe_code)]
-
 use std::cell::Cell;
+use std::ptr;
 use std::sync::{PoisonError, TryLockError, TryLockResult};
 #[cfg(not(loom))]
 pub(crate) use std::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard};
@@ -11,13 +10,14 @@ pub(crate) use std::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub(crate) use loom::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicBool, AtomicU32, const_fn, per_thread};
+use crate::sync::{AtomicBool, AtomicPtr, AtomicU32, const_fn, per_thread};
 
 /// The lock orders the marks, so they order nothing themselves.
 pub(crate) struct Lock {
     lock: RwLock<()>,
-    /// A pass has scanned the contents, and nobody has locked them for writing since (C3).
-    seen: AtomicBool,
+    /// SEEN: null, unless a pass has scanned the contents and nobody has locked them for writing since
+    /// (C3). Then it leads to a flag by which a writer tells that pass that it has cells to verify.
+    seen: AtomicPtr<AtomicBool>,
     waiting_writers: AtomicU32,
 }
 
@@ -37,7 +37,7 @@ fn ignoring_poison<G>(result: TryLockResult<G>) -> Option<G> {
 impl Lock {
     const_fn! {
         pub(crate) fn new() -> Self {
-            let (seen, waiting_writers) = (AtomicBool::new(false), AtomicU32::new(0));
+            let (seen, waiting_writers) = (AtomicPtr::new(ptr::null_mut()), AtomicU32::new(0));
             Self { lock: RwLock::new(()), seen, waiting_writers }
         }
     }
@@ -56,7 +56,11 @@ impl Lock {
     #[inline]
     pub(crate) fn write(&self) -> RwLockWriteGuard<'_, ()> {
         let guard = ignoring_poison(self.lock.try_write()).unwrap_or_else(|| self.wait_to_write());
-        self.seen.store(false, Relaxed);
+        // SAFETY: only `mark_seen` stores an address.
+        if let Some(has_lost_a_cell) = unsafe { self.seen.load(Relaxed).as_ref() } {
+            self.seen.store(ptr::null_mut(), Relaxed);
+            has_lost_a_cell.store(true, Relaxed);
+        }
         guard
     }
 
@@ -75,14 +79,14 @@ impl Lock {
 
     /// For the pass that holds the cell's object, under a read lock.
     #[inline]
-    pub(crate) fn mark_seen(&self) {
-        self.seen.store(true, Relaxed);
+    pub(crate) fn mark_seen(&self, has_lost_a_cell: &'static AtomicBool) {
+        self.seen.store(ptr::from_ref(has_lost_a_cell).cast_mut(), Relaxed);
     }
 
     /// As for [`mark_seen`](Self::mark_seen).
     #[inline]
     pub(crate) fn is_seen(&self) -> bool {
-        self.seen.load(Relaxed)
+        !self.seen.load(Relaxed).is_null()
     }
 }
 

@@ -128,6 +128,12 @@ impl Snapshot {
         self.0 & (WATCHED | PERMANENT | STRONG_COUNT) == WATCHED | (in_degree as u64 * STRONG)
     }
 
+    /// Whether, if it is garbage, nobody can gain a count on it, and no finalizer stands in the way (C5).
+    #[inline(always)]
+    pub(crate) const fn is_sealed(self) -> bool {
+        !self.has(WEAK_COUNT | EXPOSED) && !self.awaits_finalizer()
+    }
+
     /// Whether nothing keeps the block (C1).
     #[inline(always)]
     const fn is_gone(self) -> bool {
@@ -390,7 +396,13 @@ impl Word {
         self.update(self.peek(), Relaxed, |state| ((state.0 & !CONDEMNED) | DEAD | SEVERED, ()));
     }
 
-    /// Ends the vote on a condemned object that stays for a finalizer. The caller gains a strong count.
+    /// [`kill`](Self::kill), for [sealed](Snapshot::is_sealed) garbage, whose word nobody else can write.
+    #[inline]
+    pub(crate) fn kill_sealed(&self) {
+        self.word().store(self.peek().0 | DEAD | SEVERED, Relaxed);
+    }
+
+    /// Ends any vote on garbage that stays for a finalizer. The caller gains a strong count.
     pub(crate) fn sever(&self) {
         self.increment();
         self.update(self.peek(), Relaxed, |state| ((state.0 & !CONDEMNED) | SEVERED, ()));

@@ -23,6 +23,14 @@ impl<'a> Budget<'a> {
         Some(())
     }
 
+    /// Takes as many of the `wanted` steps as are left.
+    #[inline(always)]
+    pub(super) fn steps(&mut self, wanted: usize) -> usize {
+        let steps = wanted.min(self.left);
+        self.left -= steps;
+        steps
+    }
+
     /// Accounts for steps that could not be interrupted, and that ran users' code.
     #[inline(always)]
     pub(super) fn charge(&mut self, steps: usize) {

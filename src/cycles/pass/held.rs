@@ -77,7 +77,7 @@ impl Held {
     #[inline]
     pub(super) fn record_edge(&mut self, source: usize, target: Object) {
         if let Some(target) = self.watch(source, target) {
-            self.graph.add_edge(source, target);
+            self.graph.add_edge(target);
         }
     }
 
@@ -104,7 +104,7 @@ impl Held {
             self.watch(source, target).filter(|_| word.read().still(earlier).is_some())
         });
         if let Some(target) = watched {
-            self.graph.add_edge(source, target);
+            self.graph.add_edge(target);
         }
     }
 }

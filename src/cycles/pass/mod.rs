@@ -7,4 +7,4 @@ mod phases;
 mod walk;
 
 pub(super) use budget::Budget;
-pub(super) use phases::{Pass, Summary};
+pub(super) use phases::{Pass, Post, Summary};

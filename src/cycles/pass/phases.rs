@@ -11,6 +11,8 @@ use crate::cycles::object::ballot::Ballot;
 use crate::cycles::object::state::Duty;
 use crate::cycles::object::words::Object;
 use crate::local::unwind::Outcome;
+use crate::sync::AtomicBool;
+use crate::sync::Ordering::Relaxed;
 
 /// Tables with room for more objects than this are freed after the pass.
 const MOST_KEPT: usize = 1 << 13;
@@ -28,10 +30,9 @@ enum Phase {
     /// Finds those that are live since a cell of theirs has been written.
     Verify,
     Group,
-    /// Turns to the next group, predecessors first.
-    Choose,
+    /// Condemns the members of the next group, predecessors first, and votes on it.
     Condemn,
-    /// Ends the vote on each member, whose fate is known.
+    /// Gives each member the state that its fate calls for.
     Sentence,
     Finalize,
     /// Gives up the counts that kept the spared objects, which suspects them again.
@@ -67,11 +68,23 @@ pub(crate) struct Pass {
     summary: Summary,
 }
 
+/// The words through which other threads reach a pass. They may do so at any later time.
+pub(crate) struct Post {
+    ballot: Ballot,
+    has_lost_a_cell: AtomicBool,
+}
+
+impl Post {
+    pub(crate) fn new() -> Self {
+        Self { ballot: Ballot::new(), has_lost_a_cell: AtomicBool::new(false) }
+    }
+}
+
 /// What a pass works with during one call.
 struct Run<'a> {
     pass: &'a mut Pass,
     budget: Budget<'a>,
-    ballot: &'static Ballot,
+    post: &'static Post,
     contested: &'a mut Vec<Object>,
     outcome: Outcome,
 }
@@ -92,14 +105,14 @@ impl Pass {
     /// Suspects that another pass or an upgrade kept it from settling are added to `contested`.
     ///
     /// # Safety
-    /// The pass has the same `ballot` in each call, and nothing else uses that.
+    /// The pass has the same `post` in each call, and nothing else uses that.
     pub(crate) unsafe fn run<'a>(
         &'a mut self,
         budget: Budget<'a>,
-        ballot: &'static Ballot,
+        post: &'static Post,
         contested: &'a mut Vec<Object>,
     ) -> (Option<Summary>, Outcome) {
-        let mut run = Run { pass: self, budget, ballot, contested, outcome: Outcome::FINE };
+        let mut run = Run { pass: self, budget, post, contested, outcome: Outcome::FINE };
         while let Some(next) = run.finish_phase() {
             (run.pass.phase, run.pass.at) = (next, 0);
             if next == Phase::Idle {
@@ -127,74 +140,78 @@ impl Pass {
         self.spared.clear();
         summary
     }
-
-    #[inline(always)]
-    fn member(&self, at: usize) -> Option<usize> {
-        self.held.graph.group()?.get(at).map(|&member| member as usize)
-    }
-
-    #[inline(always)]
-    fn node(&self, at: usize) -> Option<usize> {
-        (at < self.held.nodes.len()).then_some(at)
-    }
 }
 
 impl Run<'_> {
     /// Returns the next phase, or `None` if the budget runs out first.
     #[inline(always)]
     fn finish_phase(&mut self) -> Option<Phase> {
-        let spared = |pass: &Pass, at: usize| pass.spared.get(at).copied();
+        let nodes = self.pass.held.nodes.len();
         Some(match self.pass.phase {
             Phase::Idle => Phase::Idle,
             Phase::Claim => {
-                self.each(|pass, at| pass.suspects.get(at).copied(), Self::claim)?;
+                self.each(0..self.pass.suspects.len(), Self::claim)?;
+                self.post.has_lost_a_cell.store(false, Relaxed);
                 Phase::Scan
             }
-            Phase::Scan => self.each(Pass::node, Self::scan).map(|()| Phase::Judge)?,
-            Phase::Judge => self.each(Pass::node, Self::judge).map(|()| Phase::Verify)?,
+            Phase::Scan => self.each_node_walked(Self::scan).map(|()| Phase::Judge)?,
+            Phase::Judge => self.each(0..nodes, Self::judge).map(|()| Phase::Verify)?,
             Phase::Verify => {
                 self.spread()?;
-                self.each(Pass::node, Self::verify)?;
-                self.spread()?;
+                // Whatever hid a writer's own handle from the judging came after its store to this.
+                if self.post.has_lost_a_cell.load(Relaxed) {
+                    self.each_node_walked(Self::verify)?;
+                    self.spread()?;
+                }
                 Phase::Group
             }
             Phase::Group => {
                 self.pass.held.graph.find_groups(&mut self.budget)?;
-                Phase::Choose
+                self.next_group()
             }
-            Phase::Choose => self.choose()?,
             Phase::Condemn => {
-                self.each(Pass::member, Self::condemn)?;
-                self.vote();
+                let (members, _) = self.pass.held.graph.group().unwrap_or_default();
+                self.each(members.clone(), Self::condemn)?;
+                self.vote(self.pass.held.graph.member(members.start));
                 Phase::Sentence
             }
             Phase::Sentence => {
                 self.spread()?;
-                self.each(Pass::member, Self::sentence)?;
+                let (members, is_sealed) = self.pass.held.graph.group().unwrap_or_default();
+                self.each(members, |run, at| run.sentence(at, is_sealed))?;
                 self.pass.held.graph.drop_group();
-                Phase::Choose
+                self.next_group()
             }
-            Phase::Finalize => self.each(spared, Self::finalize).map(|()| Phase::Return)?,
-            Phase::Return => self.each(spared, Self::give_back).map(|()| Phase::Destroy)?,
+            Phase::Finalize => {
+                self.each(0..self.pass.spared.len(), Self::finalize).map(|()| Phase::Return)?
+            }
+            Phase::Return => {
+                self.each(0..self.pass.spared.len(), Self::give_back).map(|()| Phase::Destroy)?
+            }
             Phase::Destroy => {
-                self.each(|pass, at| pass.doomed.get(at).copied(), Self::destroy)?;
-                Phase::Release
+                self.each(0..self.pass.doomed.len(), Self::destroy).map(|()| Phase::Release)?
             }
-            Phase::Release => self.each(Pass::node, Self::release).map(|()| Phase::Idle)?,
+            Phase::Release => self.each(0..nodes, Self::release).map(|()| Phase::Idle)?,
         })
     }
 
-    /// Takes `step` with each item of a list, from where the phase last paused.
+    /// Takes `step` with each of some places, from where the phase last paused.
     #[inline(always)]
-    fn each<T>(
-        &mut self,
-        item: impl Fn(&Pass, usize) -> Option<T>,
-        step: impl Fn(&mut Self, T),
-    ) -> Option<()> {
-        while let Some(item) = item(self.pass, self.pass.at) {
+    fn each(&mut self, places: Range<usize>, step: impl Fn(&mut Self, usize)) -> Option<()> {
+        let start = places.start + self.pass.at;
+        let end = start + self.budget.steps(places.end - start);
+        (start..end).for_each(|at| step(self, at));
+        self.pass.at = end - places.start;
+        (end == places.end).then_some(())
+    }
+
+    /// As [`each`](Self::each), for steps that may cost more than one, and may add nodes.
+    #[inline(always)]
+    fn each_node_walked(&mut self, step: impl Fn(&mut Self, usize)) -> Option<()> {
+        while self.pass.at < self.pass.held.nodes.len() {
             self.budget.step()?;
+            step(self, self.pass.at);
             self.pass.at += 1;
-            step(self, item);
         }
         Some(())
     }
@@ -207,18 +224,15 @@ impl Run<'_> {
     /// Runs users' code, and holds back its panic (invariant 12).
     #[inline(always)]
     fn call(&mut self, work: impl FnOnce()) {
-        self.note(Outcome::of(work), 0);
+        self.outcome.add(Outcome::of(work));
+        self.budget.charge(0);
     }
 
     #[inline(always)]
-    fn note(&mut self, outcome: Outcome, steps: u32) {
-        self.outcome = mem::replace(&mut self.outcome, Outcome::FINE).and(outcome);
-        self.budget.charge(steps as usize);
-    }
-
-    #[inline]
-    fn claim(&mut self, suspect: Object) {
-        self.contested.extend(self.pass.held.claim_suspect(suspect));
+    fn claim(&mut self, at: usize) {
+        if let Some(suspect) = self.pass.held.claim_suspect(self.pass.suspects[at]) {
+            self.contested.push(suspect);
+        }
     }
 
     /// Scans a node's value or verifies its `cells`, unless it has died. It destroys one that dies meanwhile.
@@ -228,11 +242,13 @@ impl Run<'_> {
         if !node.object.word().begin_scan() {
             return Findings::default();
         }
-        let purpose = cells.map_or(Purpose::Scan(&mut self.pass.held, index), Purpose::Verify);
+        let scan = Purpose::Scan(&mut self.pass.held, index, &self.post.has_lost_a_cell);
+        let purpose = cells.map_or(scan, Purpose::Verify);
         // SAFETY: SCANNING has just been set.
         let (findings, outcome) = unsafe { walk(node, purpose, &mut self.pass.lists) };
         let duty = node.object.word().end_scan();
-        self.note(outcome, findings.steps);
+        self.outcome.add(outcome);
+        self.budget.charge(findings.steps as usize);
         if duty == Duty::Destroy {
             // SAFETY: that is the duty.
             self.call(|| unsafe { (node.shape.die)(node.object.address()) });
@@ -240,76 +256,78 @@ impl Run<'_> {
         findings
     }
 
-    #[inline]
+    #[inline(always)]
     fn scan(&mut self, index: usize) {
-        self.pass.held.graph.start_edges(index);
         let findings = self.walk(index, None);
-        let node = &mut self.pass.held.nodes[index];
-        (node.cells_end, node.cost) = (self.pass.lists.seen.len(), findings.steps);
-        if !findings.is_whole {
-            self.pass.held.graph.raise(index, Fate::Live);
-        }
-    }
-
-    #[inline]
-    fn judge(&mut self, index: usize) {
         let Held { nodes, graph } = &mut self.pass.held;
-        if !nodes[index].object.word().load().has_only(graph.in_degree(index)) {
+        (nodes[index].cells_end, nodes[index].cost) = (self.pass.lists.seen.len(), findings.steps);
+        graph.end_edges(index);
+        if !findings.is_whole {
             graph.raise(index, Fate::Live);
         }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn judge(&mut self, index: usize) {
+        let Held { nodes, graph } = &mut self.pass.held;
+        let state = nodes[index].object.word().load();
+        if !state.has_only(graph.in_degree(index)) {
+            graph.raise(index, Fate::Live);
+        } else if state.is_sealed() {
+            graph.seal(index);
+        }
+    }
+
     fn verify(&mut self, index: usize) {
         let Held { nodes, graph } = &self.pass.held;
         let start = index.checked_sub(1).map_or(0, |previous| nodes[previous].cells_end);
         let cells = start..nodes[index].cells_end;
-        if !cells.is_empty()
-            && graph.fate(index) != Fate::Live
-            && !self.walk(index, Some(cells)).is_whole
-        {
+        let needs_walk = !cells.is_empty() && graph.fate(index) != Fate::Live;
+        if needs_walk && !self.walk(index, Some(cells)).is_whole {
             self.pass.held.graph.raise(index, Fate::Live);
         }
     }
 
-    /// Skips the groups that an aborted one reaches.
-    #[inline]
-    fn choose(&mut self) -> Option<Phase> {
-        while let Some(first) = self.pass.member(0) {
-            if self.pass.held.graph.fate(first) != Fate::Live {
-                self.ballot.open();
-                return Some(Phase::Condemn);
+    /// A group needs no vote if it is sealed, or if an aborted one reaches it.
+    #[inline(always)]
+    fn next_group(&mut self) -> Phase {
+        let graph = &self.pass.held.graph;
+        match graph.group() {
+            None => Phase::Finalize,
+            Some((members, false)) if graph.fate(graph.member(members.start)) != Fate::Live => {
+                self.post.ballot.open();
+                Phase::Condemn
             }
-            self.budget.step()?;
-            self.pass.held.graph.drop_group();
+            Some(_) => Phase::Sentence,
         }
-        Some(Phase::Finalize)
     }
 
-    #[inline]
-    fn condemn(&mut self, index: usize) {
+    #[inline(always)]
+    fn condemn(&mut self, at: usize) {
         let Held { nodes, graph } = &mut self.pass.held;
+        let index = graph.member(at);
         let object = nodes[index].object;
-        object.link().set_ballot(self.ballot);
+        object.link().set_ballot(&self.post.ballot);
         match object.word().condemn(graph.in_degree(index)) {
-            None => _ = self.ballot.object(),
+            None => _ = self.post.ballot.object(),
             Some(before) if before.awaits_finalizer() => graph.raise(index, Fate::Spared),
             Some(_) => (),
         }
     }
 
     /// One member's fate is that of all, once it has been spread.
-    #[inline]
-    fn vote(&mut self) {
-        if let Some(first) = self.pass.member(0).filter(|_| !self.ballot.commit()) {
-            self.pass.held.graph.raise(first, Fate::Live);
-            self.pass.held.nodes[first].is_contested = true;
+    #[inline(always)]
+    fn vote(&mut self, member: usize) {
+        if !self.post.ballot.commit() {
+            self.pass.held.graph.raise(member, Fate::Live);
+            self.pass.held.nodes[member].is_contested = true;
             self.pass.summary.aborted = true;
         }
     }
 
-    #[inline]
-    fn sentence(&mut self, index: usize) {
+    #[inline(always)]
+    fn sentence(&mut self, at: usize, is_sealed: bool) {
+        let index = self.pass.held.graph.member(at);
         let word = self.pass.held.nodes[index].object.word();
         match self.pass.held.graph.fate(index) {
             Fate::Live => word.acquit(),
@@ -319,12 +337,13 @@ impl Run<'_> {
             }
             Fate::Garbage => {
                 self.pass.doomed.push(index as u32);
-                word.kill();
+                if is_sealed { word.kill_sealed() } else { word.kill() }
             }
         }
     }
 
-    fn finalize(&mut self, (index, is_due): (u32, bool)) {
+    fn finalize(&mut self, at: usize) {
+        let (index, is_due) = self.pass.spared[at];
         let Node { object, shape, .. } = self.pass.held.nodes[index as usize];
         if is_due {
             // SAFETY: `sever` gave us a count, and keeps everyone else from running the finalizer.
@@ -332,21 +351,23 @@ impl Run<'_> {
         }
     }
 
-    fn give_back(&mut self, (index, _): (u32, bool)) {
+    fn give_back(&mut self, at: usize) {
+        let (index, _) = self.pass.spared[at];
         let Node { object, shape, .. } = self.pass.held.nodes[index as usize];
         // SAFETY: this is the count from `sever`.
         self.call(|| unsafe { (shape.decrement)(object.address()) });
     }
 
-    #[inline]
-    fn destroy(&mut self, index: u32) {
+    #[inline(always)]
+    fn destroy(&mut self, at: usize) {
+        let index = self.pass.doomed[at];
         let Node { object, shape, .. } = self.pass.held.nodes[index as usize];
         // SAFETY: its group was committed, and all that is doomed is DEAD by now. So nobody has a
         // reference to the value or can get one, and no decrement will destroy it (C7).
         self.call(|| unsafe { (shape.destroy)(object.address()) });
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&mut self, index: usize) {
         let Node { object, shape, cost, is_contested, .. } = self.pass.held.nodes[index];
         if self.pass.held.graph.fate(index) == Fate::Live {

@@ -10,6 +10,7 @@ use crate::cycles::object::trace::{Part, Tracer, Walk};
 use crate::cycles::object::words::Object;
 use crate::local::unwind::Outcome;
 use crate::slot::word::Word;
+use crate::sync::AtomicBool;
 
 /// Parts on the heap that are nested deeper than this wait for the rest of the value.
 const DEEPEST: usize = 8;
@@ -24,8 +25,8 @@ pub(super) struct Lists {
 }
 
 pub(super) enum Purpose<'a> {
-    /// Record the edges of the node with this index.
-    Scan(&'a mut Held, usize),
+    /// Record the edges of the node with this index, and have its cells' writers set this flag.
+    Scan(&'a mut Held, usize, &'static AtomicBool),
     /// Find these of the listed cells again, and still SEEN. A cell may have been freed since the
     /// scan, so the only safe way to one is through those around it.
     Verify(Range<usize>),
@@ -51,7 +52,7 @@ struct Walker<'a> {
 ///
 /// # Safety
 /// The caller has set SCANNING on the object.
-#[inline]
+#[inline(always)]
 pub(super) unsafe fn walk(
     node: Node,
     purpose: Purpose<'_>,
@@ -76,14 +77,14 @@ pub(super) unsafe fn walk(
 
 impl Walk for Walker<'_> {
     unsafe fn edge(&mut self, target: Object) -> ControlFlow<()> {
-        if let Purpose::Scan(held, source) = &mut self.purpose {
+        if let Purpose::Scan(held, source, _) = &mut self.purpose {
             held.record_edge(*source, target);
         }
         self.item()
     }
 
     unsafe fn slot(&mut self, word: &Word, holder: Option<Object>) -> ControlFlow<()> {
-        if let Purpose::Scan(held, source) = &mut self.purpose {
+        if let Purpose::Scan(held, source, _) = &mut self.purpose {
             // SAFETY: the caller's promise.
             unsafe { held.record_slot(*source, word, holder) };
         }
@@ -98,8 +99,8 @@ impl Walk for Walker<'_> {
         let Some(guard) = lock.try_read() else { return Continue(()) };
         let address = ptr::from_ref(lock).addr();
         match &mut self.purpose {
-            Purpose::Scan(..) => {
-                lock.mark_seen();
+            Purpose::Scan(.., has_lost_a_cell) => {
+                lock.mark_seen(has_lost_a_cell);
                 self.lists.seen.push(address);
             }
             Purpose::Verify(left) => {
@@ -135,10 +136,10 @@ impl Walk for Walker<'_> {
     fn item(&mut self) -> ControlFlow<()> {
         self.steps = self.steps.saturating_add(1);
         let locked = &self.lists.locked;
-        self.turn = if self.turn + 1 < locked.len() { self.turn + 1 } else { 0 };
-        match locked.get(self.turn) {
-            Some((lock, _)) if lock.is_wanted() => Break(()),
-            _ => Continue(()),
+        if locked.is_empty() {
+            return Continue(());
         }
+        self.turn = if self.turn + 1 < locked.len() { self.turn + 1 } else { 0 };
+        if locked[self.turn].0.is_wanted() { Break(()) } else { Continue(()) }
     }
 }
