@@ -117,21 +117,39 @@ unsafe impl<T: ?Sized> Manage for GcBlock<T> {
 
     #[inline]
     unsafe fn destroy(object: NonNull<u8>) {
-        // SAFETY: the caller owns the value, which is dropped even if its finalizer panics.
+        #[cold]
+        #[inline(never)]
+        unsafe fn finalize_first(object: NonNull<u8>, destroy: unsafe fn(NonNull<u8>)) {
+            // SAFETY: the caller owns the value, which is dropped even if its finalizer panics.
+            unsafe {
+                Outcome::of(|| finalize(object)).and(Outcome::of(|| destroy(object))).resume()
+            };
+        }
+        // SAFETY: the caller owns the value.
         unsafe {
-            if !Object::at(object).word().peek().awaits_finalizer() {
-                return Block::<T>::destroy(object);
+            match Object::at(object).word().peek().awaits_finalizer() {
+                true => finalize_first(object, Block::<T>::destroy),
+                false => Block::<T>::destroy(object),
             }
-            let outcome = Outcome::of(|| finalize(object));
-            outcome.and(Outcome::of(|| Block::<T>::destroy(object))).resume();
         }
     }
 
     #[inline(always)]
     unsafe fn free(object: NonNull<u8>, state: State) {
-        // SAFETY: the caller owns the block.
+        #[inline(never)]
+        unsafe fn free_unusual<T: ?Sized>(object: NonNull<u8>, state: Snapshot) {
+            // SAFETY: as below.
+            unsafe {
+                let (block, layout) = GcBlock::<T>::extent(object, state);
+                bins::deallocate(block, layout);
+            }
+        }
+        // SAFETY: the caller owns the block, and the flags tell how it was allocated.
         unsafe {
-            let (block, layout) = Self::extent(object, state.into());
+            if !Snapshot::from(state).is_laid_out_as(Self::NEW.into()) {
+                return free_unusual::<T>(object, state.into());
+            }
+            let (block, layout) = Self::extent(object, Self::NEW.into());
             bins::deallocate(block, layout);
         }
     }

@@ -7,7 +7,7 @@ use super::state::Snapshot;
 use super::trace::Tracer;
 use super::words::Object;
 
-type Action = unsafe fn(NonNull<u8>);
+pub(crate) type Action = unsafe fn(NonNull<u8>);
 
 /// The functions of one type of object. Only `free` never unwinds.
 #[repr(C)]

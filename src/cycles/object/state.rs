@@ -84,6 +84,11 @@ impl Snapshot {
     }
 
     #[inline(always)]
+    pub(crate) const fn is_laid_out_as(self, other: Self) -> bool {
+        !Self(self.0 ^ other.0).has(WIDE | FINALIZER)
+    }
+
+    #[inline(always)]
     pub(crate) const fn is_wide(self) -> bool {
         self.has(WIDE)
     }
@@ -250,6 +255,10 @@ impl Word {
     /// The first event (C3): gives up a strong count. `exposes` if it came out of a slot.
     #[inline(always)]
     pub(crate) fn decrement(&self, seen: Snapshot, exposes: bool) -> Duty {
+        if seen.0 & (DEAD | PERMANENT) == DEAD && !exposes {
+            // AcqRel: as for every hold on the block.
+            return Duty::free_if_gone(self.word().fetch_sub(STRONG, AcqRel) - STRONG);
+        }
         // AcqRel: pairs with the others, with `end_scan`, and with `claim`, which then sees all that
         // this thread did with its count.
         self.update(seen, AcqRel, |state| {
@@ -408,9 +417,14 @@ impl Word {
         self.update(self.peek(), Relaxed, |state| ((state.0 & !CONDEMNED) | SEVERED, ()));
     }
 
-    /// Clears HELD. If `suspects`, it sets SUSPECT in the same step, where that is of any use.
-    #[inline]
-    pub(crate) fn release(&self, suspects: bool) -> Duty {
+    /// Clears HELD. If `suspects`, it sets SUSPECT in the same step, where that is of any use. Unless
+    /// HELD is all that keeps the block, it first has the caller `restore` the link.
+    #[inline(always)]
+    pub(crate) fn release(&self, suspects: bool, restore: impl FnOnce()) -> Duty {
+        if Snapshot(self.load().0 & !HELD).is_gone() {
+            return Duty::Free;
+        }
+        restore();
         self.give_up(|state| {
             let new = state.0 & !(HELD | WATCHED);
             match suspects && state.may_be_in_a_cycle() && !state.has(SUSPECT) {

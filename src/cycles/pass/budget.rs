@@ -31,6 +31,11 @@ impl<'a> Budget<'a> {
         steps
     }
 
+    #[inline(always)]
+    pub(super) fn give_back(&mut self, steps: usize) {
+        self.left += steps;
+    }
+
     /// Accounts for steps that could not be interrupted, and that ran users' code.
     #[inline(always)]
     pub(super) fn charge(&mut self, steps: usize) {

@@ -16,95 +16,113 @@ pub(super) enum Fate {
     Live,
 }
 
+/// Ends a list of vertices.
+const NONE: u32 = u32::MAX;
+/// The ranks of a vertex before the search for groups has come to it, and once its group is known.
 const UNVISITED: u32 = 0;
-/// The rank of a vertex whose group is known.
 const GROUPED: u32 = u32::MAX;
 
-struct Vertex {
-    edges: Range<u32>,
-    in_degree: u32,
-    /// The earliest visit that it is known to reach, in the search for groups.
-    rank: u32,
+pub(super) struct Vertex<T> {
+    pub(super) node: T,
+    pub(super) in_degree: u32,
+    /// Whether it can do without a vote (C5).
+    pub(super) is_sealed: bool,
+    /// Known once the groups are, for a vertex that is not live. Counting frees those that reach none.
+    pub(super) reaches_a_cycle: bool,
     fate: Fate,
-    reaches_a_cycle: bool,
-    is_sealed: bool,
-}
-
-/// Vertices that are judged together: one strongly connected group, or any number that are sealed.
-#[derive(Clone, Copy)]
-struct Group {
-    start: u32,
-    is_sealed: bool,
-}
-
-/// A vertex on the search's path.
-#[derive(Clone, Copy)]
-struct Visit {
-    vertex: u32,
-    next_edge: u32,
+    edges: Range<u32>,
+    /// For the search: the earliest visit that it is known to reach, and whether that is its own.
     rank: u32,
+    is_root: bool,
+    /// The vertex before it on the search's path, and the edge from which that one goes on.
+    parent: (u32, u32),
+    /// The vertex before it among those that have been visited and have no group yet.
+    earlier: u32,
 }
 
-#[derive(Default)]
-pub(super) struct Graph {
-    vertices: Vec<Vertex>,
-    /// The targets, in the order of their sources.
+impl<T> Vertex<T> {
+    #[inline(always)]
+    pub(super) fn fate(&self) -> Fate {
+        self.fate
+    }
+}
+
+/// Where the search for groups stands.
+#[derive(Clone, Copy)]
+struct Search {
+    /// The end of the path, and its next edge. With no path, the next vertex to start from.
+    vertex: u32,
+    edge: u32,
+    latest: u32,
+    visits: u32,
+}
+
+impl Search {
+    const START: Self = Self { vertex: NONE, edge: 0, latest: NONE, visits: 0 };
+}
+
+pub(super) struct Graph<T> {
+    pub(super) vertices: Vec<Vertex<T>>,
+    /// The targets, in the order of their sources, and how many of them have a source yet.
     edges: Vec<u32>,
     given: u32,
     /// Vertices whose fate their successors have not yet had.
     raised: Vec<u32>,
-    path: Vec<Visit>,
-    /// Visited vertices whose group is not yet known.
-    open: Vec<u32>,
-    visits: u32,
-    next_start: u32,
-    /// The members of all groups, successors first.
-    members: Vec<u32>,
-    groups: Vec<Group>,
+    needs_search: bool,
+    search: Search,
+    /// The members of all groups that are not sealed, successors first, and where each group starts.
+    voters: Vec<u32>,
+    groups: Vec<u32>,
 }
 
-impl Graph {
-    #[inline]
-    pub(super) fn add_vertex(&mut self) {
+impl<T> Default for Graph<T> {
+    fn default() -> Self {
+        let (vertices, edges, raised, voters, groups) = Default::default();
+        Self {
+            vertices,
+            edges,
+            given: 0,
+            raised,
+            needs_search: false,
+            search: Search::START,
+            voters,
+            groups,
+        }
+    }
+}
+
+impl<T> Graph<T> {
+    #[inline(always)]
+    pub(super) fn add_vertex(&mut self, node: T) {
         self.vertices.push(Vertex {
-            edges: 0..0,
+            node,
             in_degree: 0,
-            rank: UNVISITED,
-            fate: Fate::Garbage,
-            reaches_a_cycle: false,
             is_sealed: false,
+            reaches_a_cycle: true,
+            fate: Fate::Garbage,
+            edges: 0..0,
+            rank: UNVISITED,
+            is_root: false,
+            parent: (0, 0),
+            earlier: 0,
         });
     }
 
-    /// Gives `source` the edges that have been added since its predecessor in the table had its own.
-    #[inline]
-    pub(super) fn end_edges(&mut self, source: usize) {
-        let end = self.edges.len() as u32;
-        self.vertices[source].edges = mem::replace(&mut self.given, end)..end;
-    }
-
     /// An edge that there is no room for is left out, which makes its target live.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_edge(&mut self, target: usize) {
         if self.edges.len() < u32::MAX as usize {
-            self.edges.push(target as u32);
             self.vertices[target].in_degree += 1;
+            self.edges.push(target as u32);
         }
     }
 
-    #[inline]
-    pub(super) fn in_degree(&self, vertex: usize) -> u32 {
-        self.vertices[vertex].in_degree
-    }
-
-    #[inline]
-    pub(super) fn fate(&self, vertex: usize) -> Fate {
-        self.vertices[vertex].fate
-    }
-
-    #[inline]
-    pub(super) fn seal(&mut self, vertex: usize) {
-        self.vertices[vertex].is_sealed = true;
+    /// Makes a vertex the source of the edges that have been added since the last call.
+    #[inline(always)]
+    pub(super) fn end_edges(&mut self, source: usize) -> &mut T {
+        let (end, source) = (self.edges.len() as u32, &mut self.vertices[source]);
+        source.edges = mem::replace(&mut self.given, end)..end;
+        &mut source.node
     }
 
     /// Gives a vertex at least this fate. Its successors have it after [`spread`](Self::spread).
@@ -113,6 +131,21 @@ impl Graph {
         if self.vertices[vertex].fate < fate {
             self.vertices[vertex].fate = fate;
             self.raised.push(vertex as u32);
+        }
+    }
+
+    /// Raises to `Live` those of some vertices of which `is_live` says so.
+    #[inline(always)]
+    pub(super) fn find_live(
+        &mut self,
+        among: Range<usize>,
+        is_live: impl Fn(&mut Vertex<T>) -> bool,
+    ) {
+        for (index, vertex) in among.clone().zip(&mut self.vertices[among]) {
+            if is_live(vertex) && vertex.fate != Fate::Live {
+                vertex.fate = Fate::Live;
+                self.raised.push(index as u32);
+            }
         }
     }
 
@@ -130,104 +163,90 @@ impl Graph {
         Some(())
     }
 
-    /// Sorts the vertices that are not live into strongly connected groups, by Tarjan's search. It
-    /// leaves out those that reach no cycle, since counting frees them.
+    /// Looks among some vertices for a reason to search for groups. If each one that is not live is
+    /// sealed and has an edge to another such, then none needs a vote and all reach a cycle.
+    #[inline(never)]
+    pub(super) fn survey(&mut self, among: Range<usize>) {
+        let is_candidate = |vertex: &Vertex<T>| vertex.fate != Fate::Live;
+        self.needs_search = self.needs_search
+            || self.vertices[among].iter().filter(|vertex| is_candidate(vertex)).any(|vertex| {
+                let targets = &self.edges[vertex.edges.start as usize..vertex.edges.end as usize];
+                !(vertex.is_sealed
+                    && targets.iter().any(|&it| is_candidate(&self.vertices[it as usize])))
+            });
+    }
+
+    /// Sorts the vertices that are not live into strongly connected groups, by Tarjan's search.
+    #[inline(never)]
     pub(super) fn find_groups(&mut self, budget: &mut Budget<'_>) -> Option<()> {
-        while let Some(visit) = self.path.pop() {
-            self.search(visit, budget)?;
+        if !self.needs_search {
+            return Some(());
         }
-        while let Some(start) = self.vertices.get(self.next_start as usize) {
-            if start.is_to_visit() {
-                let visit = self.visit(self.next_start);
-                self.search(visit, budget)?;
-            } else {
-                budget.step()?;
-            }
-            self.next_start += 1;
-        }
-        Some(())
-    }
-
-    /// Goes on from the end of the path until the path is empty.
-    #[inline(always)]
-    fn search(&mut self, mut visit: Visit, budget: &mut Budget<'_>) -> Option<()> {
-        loop {
-            if budget.step().is_none() {
-                self.path.push(visit);
-                return None;
-            }
-            let source = visit.vertex as usize;
-            let reached = if visit.next_edge == self.vertices[source].edges.end {
-                self.leave(source, visit.rank);
-                let Some(previous) = self.path.pop() else { return Some(()) };
-                mem::replace(&mut visit, previous).vertex
-            } else {
-                let target = self.edges[visit.next_edge as usize];
-                visit.next_edge += 1;
-                if self.vertices[target as usize].is_to_visit() {
-                    self.path.push(visit);
-                    visit = self.visit(target);
-                    continue;
+        let (vertices, edges) = (&mut self.vertices[..], &self.edges[..]);
+        let (mut at, mut steps) = (self.search, budget.steps(usize::MAX));
+        while steps > 0 {
+            steps -= 1;
+            let target = match vertices.get(at.vertex as usize) {
+                Some(source) if at.edge < source.edges.end => edges[at.edge as usize],
+                Some(source) => {
+                    let (left, parent) = (at.vertex, source.parent);
+                    if source.is_root {
+                        close_group(
+                            vertices,
+                            left,
+                            &mut at.latest,
+                            &mut self.voters,
+                            &mut self.groups,
+                        );
+                    }
+                    (at.vertex, at.edge) = parent;
+                    left
                 }
-                target
+                None if at.edge as usize == vertices.len() => {
+                    budget.give_back(steps);
+                    return Some(());
+                }
+                None => at.edge,
             };
-            let Vertex { rank, fate, reaches_a_cycle, .. } = self.vertices[reached as usize];
-            if fate != Fate::Live {
-                let source = &mut self.vertices[visit.vertex as usize];
-                source.rank = source.rank.min(rank);
-                source.reaches_a_cycle |= reaches_a_cycle || rank != GROUPED;
+            let reached = &mut vertices[target as usize];
+            let Vertex { rank, fate, reaches_a_cycle, .. } = *reached;
+            if fate != Fate::Live && rank == UNVISITED {
+                at.visits += 1;
+                (reached.rank, reached.is_root, reached.reaches_a_cycle) = (at.visits, true, false);
+                reached.parent = (at.vertex, at.edge);
+                reached.earlier = mem::replace(&mut at.latest, target);
+                (at.vertex, at.edge) = (target, reached.edges.start);
+                continue;
+            }
+            at.edge += 1;
+            if let Some(source) =
+                vertices.get_mut(at.vertex as usize).filter(|_| fate != Fate::Live)
+            {
+                source.reaches_a_cycle |= reaches_a_cycle | (rank != GROUPED);
+                if rank < source.rank {
+                    (source.rank, source.is_root) = (rank, false);
+                }
             }
         }
+        self.search = at;
+        None
     }
 
-    #[inline(always)]
-    fn visit(&mut self, vertex: u32) -> Visit {
-        self.visits += 1;
-        self.open.push(vertex);
-        let visited = &mut self.vertices[vertex as usize];
-        visited.rank = self.visits;
-        Visit { vertex, next_edge: visited.edges.start, rank: self.visits }
-    }
-
-    /// A vertex that reaches none visited earlier closes a group.
-    #[inline(always)]
-    fn leave(&mut self, vertex: usize, rank: u32) {
-        if self.vertices[vertex].rank != rank {
-            return;
-        }
-        let (start, mut is_sealed) = (self.members.len(), true);
-        while let Some(member) = self.open.pop() {
-            let closed = &mut self.vertices[member as usize];
-            closed.rank = GROUPED;
-            is_sealed &= closed.is_sealed;
-            self.members.push(member);
-            if member as usize == vertex {
-                break;
-            }
-        }
-        if !self.vertices[vertex].reaches_a_cycle {
-            self.members.truncate(start);
-        } else if !(is_sealed && self.groups.last().is_some_and(|last| last.is_sealed)) {
-            self.groups.push(Group { start: start as u32, is_sealed });
-        }
-    }
-
-    /// Where the members of the first group are, and whether it is sealed. Its predecessors have all
-    /// been dropped.
+    /// Where the first group's voters are. Its predecessors have all been dropped.
     #[inline]
-    pub(super) fn group(&self) -> Option<(Range<usize>, bool)> {
-        self.groups.last().map(|group| (group.start as usize..self.members.len(), group.is_sealed))
+    pub(super) fn group(&self) -> Option<Range<usize>> {
+        self.groups.last().map(|&start| start as usize..self.voters.len())
     }
 
     #[inline]
-    pub(super) fn member(&self, at: usize) -> usize {
-        self.members[at] as usize
+    pub(super) fn voter(&self, at: usize) -> usize {
+        self.voters[at] as usize
     }
 
     #[inline]
     pub(super) fn drop_group(&mut self) {
-        if let Some(group) = self.groups.pop() {
-            self.members.truncate(group.start as usize);
+        if let Some(start) = self.groups.pop() {
+            self.voters.truncate(start as usize);
         }
     }
 
@@ -235,7 +254,7 @@ impl Graph {
     pub(super) fn clear(&mut self) {
         self.vertices.clear();
         self.edges.clear();
-        (self.given, self.visits, self.next_start) = (0, 0, 0);
+        (self.given, self.needs_search, self.search) = (0, false, Search::START);
     }
 
     /// The vertices and edges that it has room for.
@@ -244,9 +263,28 @@ impl Graph {
     }
 }
 
-impl Vertex {
-    #[inline]
-    fn is_to_visit(&self) -> bool {
-        self.rank == UNVISITED && self.fate != Fate::Live
+/// A `root`, which reaches no vertex visited earlier, and all those visited since make up a group.
+#[inline(always)]
+fn close_group<T>(
+    vertices: &mut [Vertex<T>],
+    root: u32,
+    latest: &mut u32,
+    voters: &mut Vec<u32>,
+    groups: &mut Vec<u32>,
+) {
+    let start = voters.len();
+    loop {
+        let member = &mut vertices[*latest as usize];
+        let index = mem::replace(latest, member.earlier);
+        member.rank = GROUPED;
+        if !member.is_sealed && member.reaches_a_cycle {
+            voters.push(index);
+        }
+        if index == root {
+            break;
+        }
+    }
+    if voters.len() != start {
+        groups.push(start as u32);
     }
 }

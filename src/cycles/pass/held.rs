@@ -22,32 +22,26 @@ pub(super) struct Node {
     pub(super) is_contested: bool,
 }
 
-/// A node and its vertex have the same index.
-#[derive(Default)]
-pub(super) struct Held {
-    pub(super) nodes: Vec<Node>,
-    pub(super) graph: Graph,
-}
+pub(super) type Held = Graph<Node>;
 
 impl Held {
     #[inline(always)]
     fn claim(&mut self, object: Object, is_suspect: bool) -> Claim {
-        if self.nodes.len() == MOST_HELD {
+        if self.vertices.len() == MOST_HELD {
             return Claim::Taken;
         }
         let claim = object.word().claim(is_suspect);
         if claim == Claim::Won {
             // SAFETY: it has just been claimed.
             let shape = unsafe { Shape::of(object) };
-            object.link().set_index(self.nodes.len());
-            self.nodes.push(Node { object, shape, cells_end: 0, cost: 0, is_contested: false });
-            self.graph.add_vertex();
+            object.link().set_index(self.vertices.len());
+            self.add_vertex(Node { object, shape, cells_end: 0, cost: 0, is_contested: false });
         }
         claim
     }
 
     /// Claims an object from a list of suspects. Returns it, still a suspect, if another pass has it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn claim_suspect(&mut self, suspect: Object) -> Option<Object> {
         match self.claim(suspect, true) {
             Claim::Taken => return Some(suspect),
@@ -62,13 +56,15 @@ impl Held {
     #[inline(always)]
     fn watch(&mut self, source: usize, target: Object) -> Option<usize> {
         match self.claim(target, false) {
-            Claim::Won => Some(self.nodes.len() - 1),
+            Claim::Won => Some(self.vertices.len() - 1),
             Claim::Needless(_) => None,
             Claim::Taken => {
                 let index = target.link().index();
-                let is_ours = self.nodes.get(index).is_some_and(|node| node.object == target);
-                self.nodes[source].is_contested |= !is_ours;
-                is_ours.then_some(index)
+                if self.vertices.get(index).is_some_and(|it| it.node.object == target) {
+                    return Some(index);
+                }
+                self.vertices[source].node.is_contested = true;
+                None
             }
         }
     }
@@ -77,7 +73,7 @@ impl Held {
     #[inline]
     pub(super) fn record_edge(&mut self, source: usize, target: Object) {
         if let Some(target) = self.watch(source, target) {
-            self.graph.add_edge(target);
+            self.add_edge(target);
         }
     }
 
@@ -104,7 +100,7 @@ impl Held {
             self.watch(source, target).filter(|_| word.read().still(earlier).is_some())
         });
         if let Some(target) = watched {
-            self.graph.add_edge(target);
+            self.add_edge(target);
         }
     }
 }

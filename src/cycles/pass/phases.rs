@@ -4,10 +4,11 @@ use std::mem;
 use std::ops::Range;
 
 use super::budget::Budget;
-use super::graph::Fate;
+use super::graph::{Fate, Vertex};
 use super::held::{Held, Node};
 use super::walk::{Findings, Lists, Purpose, walk};
 use crate::cycles::object::ballot::Ballot;
+use crate::cycles::object::shape::Action;
 use crate::cycles::object::state::Duty;
 use crate::cycles::object::words::Object;
 use crate::local::unwind::Outcome;
@@ -29,11 +30,15 @@ enum Phase {
     Judge,
     /// Finds those that are live since a cell of theirs has been written.
     Verify,
+    /// Finds out whether the rest needs sorting into groups, and then does that.
+    Survey,
     Group,
     /// Condemns the members of the next group, predecessors first, and votes on it.
     Condemn,
-    /// Gives each member the state that its fate calls for.
+    /// Ends the vote on each member of that group.
     Sentence,
+    /// Does the same for the objects that needed no vote.
+    Seal,
     Finalize,
     /// Gives up the counts that kept the spared objects, which suspects them again.
     Return,
@@ -62,9 +67,8 @@ pub(crate) struct Pass {
     suspects: Vec<Object>,
     held: Held,
     lists: Lists,
-    /// The nodes to destroy, and those kept for finalizers, with whether their own is due.
-    doomed: Vec<u32>,
-    spared: Vec<(u32, bool)>,
+    /// The objects kept for finalizers, with whether their own is due.
+    spared: Vec<(Node, bool)>,
     summary: Summary,
 }
 
@@ -123,20 +127,17 @@ impl Pass {
     }
 
     fn end(&mut self) -> Summary {
-        let (scanned, destroyed) = (self.held.nodes.len(), self.doomed.len());
-        let spared = self.spared.len();
-        let summary = Summary { scanned, destroyed, spared, ..mem::take(&mut self.summary) };
-        if [self.held.graph.capacity(), self.suspects.capacity(), self.lists.seen.capacity()]
+        let (scanned, spared) = (self.held.vertices.len(), self.spared.len());
+        let summary = Summary { scanned, spared, ..mem::take(&mut self.summary) };
+        if [self.held.capacity(), self.suspects.capacity(), self.lists.seen.capacity()]
             .iter()
             .any(|&room| room > MOST_KEPT)
         {
             *self = Self::default();
         }
         self.suspects.clear();
-        self.held.nodes.clear();
-        self.held.graph.clear();
+        self.held.clear();
         self.lists.seen.clear();
-        self.doomed.clear();
         self.spared.clear();
         summary
     }
@@ -144,101 +145,92 @@ impl Pass {
 
 impl Run<'_> {
     /// Returns the next phase, or `None` if the budget runs out first.
-    #[inline(always)]
     fn finish_phase(&mut self) -> Option<Phase> {
-        let nodes = self.pass.held.nodes.len();
+        let (all, spared) = (0..self.pass.held.vertices.len(), 0..self.pass.spared.len());
+        let group = self.pass.held.group().unwrap_or_default();
         Some(match self.pass.phase {
             Phase::Idle => Phase::Idle,
             Phase::Claim => {
-                self.each(0..self.pass.suspects.len(), Self::claim)?;
+                self.work_on(0..self.pass.suspects.len(), Self::claim)?;
                 self.post.has_lost_a_cell.store(false, Relaxed);
                 Phase::Scan
             }
-            Phase::Scan => self.each_node_walked(Self::scan).map(|()| Phase::Judge)?,
-            Phase::Judge => self.each(0..nodes, Self::judge).map(|()| Phase::Verify)?,
+            Phase::Scan => self.walk_each(Self::scan).map(|()| Phase::Judge)?,
+            Phase::Judge => self.work_on(all, Self::judge).map(|()| Phase::Verify)?,
             Phase::Verify => {
                 self.spread()?;
                 // Whatever hid a writer's own handle from the judging came after its store to this.
                 if self.post.has_lost_a_cell.load(Relaxed) {
-                    self.each_node_walked(Self::verify)?;
+                    self.walk_each(Self::verify)?;
                     self.spread()?;
                 }
-                Phase::Group
+                Phase::Survey
             }
+            Phase::Survey => self
+                .work_on(all, |run, places| run.pass.held.survey(places))
+                .map(|()| Phase::Group)?,
             Phase::Group => {
-                self.pass.held.graph.find_groups(&mut self.budget)?;
+                self.pass.held.find_groups(&mut self.budget)?;
                 self.next_group()
             }
             Phase::Condemn => {
-                let (members, _) = self.pass.held.graph.group().unwrap_or_default();
-                self.each(members.clone(), Self::condemn)?;
-                self.vote(self.pass.held.graph.member(members.start));
+                self.work_on(group.clone(), Self::condemn)?;
+                self.vote(self.pass.held.voter(group.start));
                 Phase::Sentence
             }
             Phase::Sentence => {
                 self.spread()?;
-                let (members, is_sealed) = self.pass.held.graph.group().unwrap_or_default();
-                self.each(members, |run, at| run.sentence(at, is_sealed))?;
-                self.pass.held.graph.drop_group();
+                self.work_on(group, Self::sentence)?;
+                self.pass.held.drop_group();
                 self.next_group()
             }
-            Phase::Finalize => {
-                self.each(0..self.pass.spared.len(), Self::finalize).map(|()| Phase::Return)?
-            }
-            Phase::Return => {
-                self.each(0..self.pass.spared.len(), Self::give_back).map(|()| Phase::Destroy)?
-            }
-            Phase::Destroy => {
-                self.each(0..self.pass.doomed.len(), Self::destroy).map(|()| Phase::Release)?
-            }
-            Phase::Release => self.each(0..nodes, Self::release).map(|()| Phase::Idle)?,
+            Phase::Seal => self.work_on(all, Self::seal).map(|()| Phase::Finalize)?,
+            Phase::Finalize => self.work_on(spared, Self::finalize).map(|()| Phase::Return)?,
+            Phase::Return => self.work_on(spared, Self::give_back).map(|()| Phase::Destroy)?,
+            Phase::Destroy => self.work_on(all, Self::destroy).map(|()| Phase::Release)?,
+            Phase::Release => self.work_on(all, Self::release).map(|()| Phase::Idle)?,
         })
     }
 
-    /// Takes `step` with each of some places, from where the phase last paused.
+    /// Has `work` done on as many of some places as the budget allows, from where the phase last paused.
     #[inline(always)]
-    fn each(&mut self, places: Range<usize>, step: impl Fn(&mut Self, usize)) -> Option<()> {
+    fn work_on(&mut self, places: Range<usize>, work: fn(&mut Self, Range<usize>)) -> Option<()> {
         let start = places.start + self.pass.at;
         let end = start + self.budget.steps(places.end - start);
-        (start..end).for_each(|at| step(self, at));
+        work(self, start..end);
         self.pass.at = end - places.start;
         (end == places.end).then_some(())
     }
 
-    /// As [`each`](Self::each), for steps that may cost more than one, and may add nodes.
-    #[inline(always)]
-    fn each_node_walked(&mut self, step: impl Fn(&mut Self, usize)) -> Option<()> {
-        while self.pass.at < self.pass.held.nodes.len() {
+    /// As [`work_on`](Self::work_on), for walks, which may take many steps and add vertices.
+    #[inline(never)]
+    fn walk_each(&mut self, walk: impl Fn(&mut Self, usize)) -> Option<()> {
+        while self.pass.at < self.pass.held.vertices.len() {
             self.budget.step()?;
-            step(self, self.pass.at);
             self.pass.at += 1;
+            walk(self, self.pass.at - 1);
         }
         Some(())
     }
 
-    #[inline(always)]
     fn spread(&mut self) -> Option<()> {
-        self.pass.held.graph.spread(&mut self.budget)
+        self.pass.held.spread(&mut self.budget)
     }
 
-    /// Runs users' code, and holds back its panic (invariant 12).
-    #[inline(always)]
-    fn call(&mut self, work: impl FnOnce()) {
-        self.outcome.add(Outcome::of(work));
-        self.budget.charge(0);
-    }
-
-    #[inline(always)]
-    fn claim(&mut self, at: usize) {
-        if let Some(suspect) = self.pass.held.claim_suspect(self.pass.suspects[at]) {
-            self.contested.push(suspect);
+    #[inline(never)]
+    fn claim(&mut self, places: Range<usize>) {
+        let Pass { suspects, held, .. } = self.pass;
+        for &suspect in &suspects[places] {
+            if let Some(suspect) = held.claim_suspect(suspect) {
+                self.contested.push(suspect);
+            }
         }
     }
 
-    /// Scans a node's value or verifies its `cells`, unless it has died. It destroys one that dies meanwhile.
+    /// Scans a value or verifies its `cells`, unless it has died. It destroys one that dies meanwhile.
     #[inline(always)]
     fn walk(&mut self, index: usize, cells: Option<Range<usize>>) -> Findings {
-        let node = self.pass.held.nodes[index];
+        let node = self.pass.held.vertices[index].node;
         if !node.object.word().begin_scan() {
             return Findings::default();
         }
@@ -246,12 +238,11 @@ impl Run<'_> {
         let purpose = cells.map_or(scan, Purpose::Verify);
         // SAFETY: SCANNING has just been set.
         let (findings, outcome) = unsafe { walk(node, purpose, &mut self.pass.lists) };
-        let duty = node.object.word().end_scan();
         self.outcome.add(outcome);
         self.budget.charge(findings.steps as usize);
-        if duty == Duty::Destroy {
+        if node.object.word().end_scan() == Duty::Destroy {
             // SAFETY: that is the duty.
-            self.call(|| unsafe { (node.shape.die)(node.object.address()) });
+            unsafe { call(node.shape.die, node, &mut self.outcome, &mut self.budget) };
         }
         findings
     }
@@ -259,127 +250,146 @@ impl Run<'_> {
     #[inline(always)]
     fn scan(&mut self, index: usize) {
         let findings = self.walk(index, None);
-        let Held { nodes, graph } = &mut self.pass.held;
-        (nodes[index].cells_end, nodes[index].cost) = (self.pass.lists.seen.len(), findings.steps);
-        graph.end_edges(index);
+        let node = self.pass.held.end_edges(index);
+        (node.cells_end, node.cost) = (self.pass.lists.seen.len(), findings.steps);
         if !findings.is_whole {
-            graph.raise(index, Fate::Live);
+            self.pass.held.raise(index, Fate::Live);
         }
     }
 
-    #[inline(always)]
-    fn judge(&mut self, index: usize) {
-        let Held { nodes, graph } = &mut self.pass.held;
-        let state = nodes[index].object.word().load();
-        if !state.has_only(graph.in_degree(index)) {
-            graph.raise(index, Fate::Live);
-        } else if state.is_sealed() {
-            graph.seal(index);
-        }
+    #[inline(never)]
+    fn judge(&mut self, places: Range<usize>) {
+        self.pass.held.find_live(places, |vertex| {
+            let state = vertex.node.object.word().load();
+            vertex.is_sealed = state.is_sealed();
+            !state.has_only(vertex.in_degree)
+        });
     }
 
     fn verify(&mut self, index: usize) {
-        let Held { nodes, graph } = &self.pass.held;
-        let start = index.checked_sub(1).map_or(0, |previous| nodes[previous].cells_end);
-        let cells = start..nodes[index].cells_end;
-        let needs_walk = !cells.is_empty() && graph.fate(index) != Fate::Live;
+        let vertices = &self.pass.held.vertices;
+        let start = index.checked_sub(1).map_or(0, |previous| vertices[previous].node.cells_end);
+        let cells = start..vertices[index].node.cells_end;
+        let needs_walk = !cells.is_empty() && vertices[index].fate() != Fate::Live;
         if needs_walk && !self.walk(index, Some(cells)).is_whole {
-            self.pass.held.graph.raise(index, Fate::Live);
+            self.pass.held.raise(index, Fate::Live);
         }
     }
 
-    /// A group needs no vote if it is sealed, or if an aborted one reaches it.
-    #[inline(always)]
+    /// A group that an aborted one reaches needs no vote.
     fn next_group(&mut self) -> Phase {
-        let graph = &self.pass.held.graph;
-        match graph.group() {
-            None => Phase::Finalize,
-            Some((members, false)) if graph.fate(graph.member(members.start)) != Fate::Live => {
+        let held = &self.pass.held;
+        match held.group().map(|group| held.vertices[held.voter(group.start)].fate()) {
+            None => Phase::Seal,
+            Some(Fate::Live) => Phase::Sentence,
+            Some(_) => {
                 self.post.ballot.open();
                 Phase::Condemn
             }
-            Some(_) => Phase::Sentence,
         }
     }
 
-    #[inline(always)]
-    fn condemn(&mut self, at: usize) {
-        let Held { nodes, graph } = &mut self.pass.held;
-        let index = graph.member(at);
-        let object = nodes[index].object;
-        object.link().set_ballot(&self.post.ballot);
-        match object.word().condemn(graph.in_degree(index)) {
-            None => _ = self.post.ballot.object(),
-            Some(before) if before.awaits_finalizer() => graph.raise(index, Fate::Spared),
-            Some(_) => (),
+    fn condemn(&mut self, places: Range<usize>) {
+        let held = &mut self.pass.held;
+        for at in places {
+            let index = held.voter(at);
+            let Vertex { node, in_degree, .. } = held.vertices[index];
+            node.object.link().set_ballot(&self.post.ballot);
+            match node.object.word().condemn(in_degree) {
+                None => _ = self.post.ballot.object(),
+                Some(before) if before.awaits_finalizer() => held.raise(index, Fate::Spared),
+                Some(_) => (),
+            }
         }
     }
 
     /// One member's fate is that of all, once it has been spread.
-    #[inline(always)]
     fn vote(&mut self, member: usize) {
         if !self.post.ballot.commit() {
-            self.pass.held.graph.raise(member, Fate::Live);
-            self.pass.held.nodes[member].is_contested = true;
+            self.pass.held.raise(member, Fate::Live);
+            self.pass.held.vertices[member].node.is_contested = true;
             self.pass.summary.aborted = true;
         }
     }
 
-    #[inline(always)]
-    fn sentence(&mut self, at: usize, is_sealed: bool) {
-        let index = self.pass.held.graph.member(at);
-        let word = self.pass.held.nodes[index].object.word();
-        match self.pass.held.graph.fate(index) {
-            Fate::Live => word.acquit(),
-            Fate::Spared => {
-                self.pass.spared.push((index as u32, word.peek().awaits_finalizer()));
-                word.sever();
-            }
-            Fate::Garbage => {
-                self.pass.doomed.push(index as u32);
-                if is_sealed { word.kill_sealed() } else { word.kill() }
+    fn sentence(&mut self, places: Range<usize>) {
+        let Pass { held, spared, .. } = self.pass;
+        for vertex in places.map(|at| &held.vertices[held.voter(at)]) {
+            match vertex.fate() {
+                Fate::Live => vertex.node.object.word().acquit(),
+                Fate::Spared => spare(vertex.node, spared),
+                Fate::Garbage => vertex.node.object.word().kill(),
             }
         }
     }
 
-    fn finalize(&mut self, at: usize) {
-        let (index, is_due) = self.pass.spared[at];
-        let Node { object, shape, .. } = self.pass.held.nodes[index as usize];
-        if is_due {
+    #[inline(never)]
+    fn seal(&mut self, places: Range<usize>) {
+        let Pass { held, spared, .. } = self.pass;
+        for vertex in held.vertices[places].iter().filter(|it| it.is_sealed && it.reaches_a_cycle) {
+            match vertex.fate() {
+                Fate::Live => (),
+                Fate::Spared => spare(vertex.node, spared),
+                Fate::Garbage => vertex.node.object.word().kill_sealed(),
+            }
+        }
+    }
+
+    fn finalize(&mut self, places: Range<usize>) {
+        for &(node, _) in self.pass.spared[places].iter().filter(|(_, is_due)| *is_due) {
             // SAFETY: `sever` gave us a count, and keeps everyone else from running the finalizer.
-            self.call(|| unsafe { (shape.finalize)(object.address()) });
+            unsafe { call(node.shape.finalize, node, &mut self.outcome, &mut self.budget) };
         }
     }
 
-    fn give_back(&mut self, at: usize) {
-        let (index, _) = self.pass.spared[at];
-        let Node { object, shape, .. } = self.pass.held.nodes[index as usize];
-        // SAFETY: this is the count from `sever`.
-        self.call(|| unsafe { (shape.decrement)(object.address()) });
-    }
-
-    #[inline(always)]
-    fn destroy(&mut self, at: usize) {
-        let index = self.pass.doomed[at];
-        let Node { object, shape, .. } = self.pass.held.nodes[index as usize];
-        // SAFETY: its group was committed, and all that is doomed is DEAD by now. So nobody has a
-        // reference to the value or can get one, and no decrement will destroy it (C7).
-        self.call(|| unsafe { (shape.destroy)(object.address()) });
-    }
-
-    #[inline(always)]
-    fn release(&mut self, index: usize) {
-        let Node { object, shape, cost, is_contested, .. } = self.pass.held.nodes[index];
-        if self.pass.held.graph.fate(index) == Fate::Live {
-            self.pass.summary.wasted =
-                self.pass.summary.wasted.saturating_add(cost.max(1) as usize);
-        }
-        shape.put_back(object);
-        match object.word().release(is_contested) {
-            Duty::Report => self.contested.push(object),
-            // SAFETY: that is the duty.
-            Duty::Free => unsafe { (shape.free)(object.address()) },
-            Duty::None | Duty::Destroy => (),
+    fn give_back(&mut self, places: Range<usize>) {
+        for &(node, _) in &self.pass.spared[places] {
+            // SAFETY: this is the count from `sever`.
+            unsafe { call(node.shape.decrement, node, &mut self.outcome, &mut self.budget) };
         }
     }
+
+    #[inline(never)]
+    fn destroy(&mut self, places: Range<usize>) {
+        let is_doomed = |it: &&Vertex<Node>| it.reaches_a_cycle && it.fate() == Fate::Garbage;
+        for &Vertex { node, .. } in self.pass.held.vertices[places].iter().filter(is_doomed) {
+            self.pass.summary.destroyed += 1;
+            // SAFETY: it and all the others that are doomed are DEAD by now. So nobody has a reference
+            // to the value or can get one, and no decrement will destroy it (C7).
+            unsafe { call(node.shape.destroy, node, &mut self.outcome, &mut self.budget) };
+        }
+    }
+
+    #[inline(never)]
+    fn release(&mut self, places: Range<usize>) {
+        let Pass { held, summary, .. } = self.pass;
+        for vertex in &held.vertices[places] {
+            let Node { object, shape, cost, is_contested, .. } = vertex.node;
+            if vertex.fate() == Fate::Live {
+                summary.wasted = summary.wasted.saturating_add(cost.max(1) as usize);
+            }
+            match object.word().release(is_contested, || shape.put_back(object)) {
+                Duty::Report => self.contested.push(object),
+                // SAFETY: that is the duty.
+                Duty::Free => unsafe { (shape.free)(object.address()) },
+                Duty::None | Duty::Destroy => (),
+            }
+        }
+    }
+}
+
+fn spare(node: Node, spared: &mut Vec<(Node, bool)>) {
+    spared.push((node, node.object.word().peek().awaits_finalizer()));
+    node.object.word().sever();
+}
+
+/// Runs one of a shape's functions, which may reach users' code, and holds back its panic (invariant 12).
+///
+/// # Safety
+/// As for that function.
+#[inline(always)]
+unsafe fn call(action: Action, node: Node, outcome: &mut Outcome, budget: &mut Budget<'_>) {
+    // SAFETY: the caller's promise.
+    outcome.add(Outcome::of(|| unsafe { action(node.object.address()) }));
+    budget.charge(0);
 }

@@ -24,6 +24,15 @@ pub(super) struct Lists {
     pub(super) seen: Vec<usize>,
 }
 
+impl Lists {
+    #[cold]
+    fn unlock(&mut self) {
+        self.waiting.clear();
+        // An inner cell goes first, since a writer of the outer one may free it.
+        while self.locked.pop().is_some() {}
+    }
+}
+
 pub(super) enum Purpose<'a> {
     /// Record the edges of the node with this index, and have its cells' writers set this flag.
     Scan(&'a mut Held, usize, &'static AtomicBool),
@@ -68,9 +77,9 @@ pub(super) unsafe fn walk(
         }
         is_whole = flow.is_continue();
     });
-    walker.lists.waiting.clear();
-    // An inner cell goes first, since a writer of the outer one may free it.
-    while walker.lists.locked.pop().is_some() {}
+    if !(is_whole && walker.lists.locked.is_empty()) {
+        walker.lists.unlock();
+    }
     is_whole &= !matches!(walker.purpose, Purpose::Verify(left) if !left.is_empty());
     (Findings { steps: walker.steps, is_whole }, outcome)
 }
