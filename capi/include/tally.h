@@ -31,6 +31,7 @@
 #ifndef TALLY_H
 #define TALLY_H
 
+#include "tally_arrays.h"
 #include "tally_objects.h"
 #include "tally_strategy.h"
 #include "tally_tokens.h"

@@ -76,14 +76,17 @@ typedef void (*tally_finalizer)(void *object, void *context);
 
 /**
  * Describes a type. A sized struct. Offsets are in bytes from the object's address; each must be a
- * multiple of the size of a pointer, lie inside the object and be listed once.
+ * multiple of the size of a pointer, lie inside `size` and be listed once.
  */
 typedef struct tally_type_info {
   /** `sizeof(tally_type_info)`. */
   size_t struct_size;
   /** For messages and the leak report. May be null. */
   const char *name;
-  /** The size of an object, without the library's 16 bytes before it. */
+  /**
+   * The size of an object, without the library's 16 bytes before it. For an array type, the size
+   * of the fixed part: the `offsetof` of the elements, which may be 0.
+   */
   size_t size;
   /** A power of two, or 0 for 8. Objects are aligned to 8 at least. */
   size_t align;
@@ -103,6 +106,16 @@ typedef struct tally_type_info {
   tally_finalizer finalize;
   /** Passed to `finalize`, on any thread. */
   void *context;
+  /** The size of an element, which makes this an array type; or 0. See `tally_arrays.h`. */
+  size_t element_size;
+  /** As `strong_offsets`, for each element and from its start. */
+  const size_t *element_strong_offsets;
+  /** The length of `element_strong_offsets`. */
+  size_t element_strong_count;
+  /** As `weak_offsets`, for each element and from its start. */
+  const size_t *element_weak_offsets;
+  /** The length of `element_weak_offsets`. */
+  size_t element_weak_count;
 } tally_type_info;
 
 /**

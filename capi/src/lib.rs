@@ -6,6 +6,7 @@
 #![allow(non_camel_case_types, non_snake_case)]
 
 mod activations;
+mod arrays;
 mod boxed;
 mod error;
 mod exchange;

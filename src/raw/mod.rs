@@ -53,7 +53,7 @@ mod described;
 mod kind;
 mod slot;
 
-pub use described::{Described, Descriptor, DescriptorBuilder, DescriptorError};
+pub use described::{ArrayError, Described, Descriptor, DescriptorBuilder, DescriptorError};
 pub use kind::{
     Kind, decrement, decrement_weak, increment, increment_weak, is_unique, make_permanent,
     mark_hot, strong_count, try_increment, weak_count,

@@ -1,123 +1,15 @@
 //! Objects whose type is described at run time.
 
-use std::ptr::NonNull;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
 use tallyrc::drain;
-use tallyrc::raw::{self, Described, Descriptor, DescriptorError, RawSlot, RawWeakSlot};
+use tallyrc::raw::{Described, Descriptor, DescriptorError};
 
+use crate::nodes::{Class, LEFT, Node, REFERENT, RIGHT, WEAK, keep};
 use crate::support::{
     LARGE, blow_up, expect_blow_up, large_blocks, on_small_stack, with_memory_for,
 };
-
-const LEFT: usize = 0;
-const RIGHT: usize = 8;
-const WEAK: usize = 16;
-const REFERENT: usize = 24;
-
-/// An owned count on an object of a [`Class`].
-#[derive(Debug, PartialEq)]
-struct Node(NonNull<u8>);
-
-// SAFETY: a node is nothing but atomic fields.
-unsafe impl Send for Node {}
-// SAFETY: as above.
-unsafe impl Sync for Node {}
-
-struct Class {
-    descriptor: &'static Descriptor,
-    finalized: &'static AtomicUsize,
-}
-
-/// Gives `value` a static lifetime without upsetting a leak checker.
-fn keep<T: Sync + 'static>(value: T) -> &'static T {
-    static KEPT: std::sync::Mutex<Vec<&(dyn Sync + 'static)>> = std::sync::Mutex::new(Vec::new());
-    let value = &*Box::leak(Box::new(value));
-    KEPT.lock().unwrap().push(value);
-    value
-}
-
-impl Class {
-    fn new(size: usize, finalizer: impl Fn(&Node) + Send + Sync + 'static) -> Self {
-        let finalized = keep(AtomicUsize::new(0));
-        let builder = Descriptor::builder(size, 8)
-            .strong([LEFT, RIGHT])
-            .weak([WEAK])
-            .referent(REFERENT)
-            .finalizer(move |object| {
-                finalized.fetch_add(1, SeqCst);
-                finalizer(&std::mem::ManuallyDrop::new(Node(object)));
-            });
-        Self { descriptor: keep(builder.build().unwrap()), finalized }
-    }
-
-    fn node(&self) -> Node {
-        Node(self.descriptor.instantiate().unwrap())
-    }
-
-    fn finalized(&self) -> usize {
-        self.finalized.load(SeqCst)
-    }
-}
-
-impl Node {
-    fn strong(&self, offset: usize) -> &RawSlot<Described> {
-        // SAFETY: callers pass `LEFT` or `RIGHT`.
-        unsafe { RawSlot::from_ptr(self.0.add(offset).cast()) }
-    }
-
-    fn weak(&self, offset: usize) -> &RawWeakSlot<Described> {
-        // SAFETY: callers pass `WEAK` or `REFERENT`.
-        unsafe { RawWeakSlot::from_ptr(self.0.add(offset).cast()) }
-    }
-
-    fn into_raw(self) -> NonNull<u8> {
-        std::mem::ManuallyDrop::new(self).0
-    }
-
-    fn count(&self) -> usize {
-        // SAFETY: the node is alive.
-        unsafe { raw::strong_count::<Described>(self.0) }
-    }
-
-    fn load(&self, offset: usize) -> Option<Node> {
-        self.strong(offset).load().map(Node)
-    }
-
-    fn upgrade(&self, offset: usize) -> Option<Node> {
-        self.weak(offset).upgrade().map(Node)
-    }
-
-    fn write(&self, offset: usize, value: Option<&Node>) {
-        let value = value.map(|node| node.0);
-        // SAFETY: both nodes are alive, and the field is of the right sort.
-        unsafe {
-            match offset {
-                LEFT | RIGHT => Described::write_field(self.0, self.strong(offset), value),
-                _ => Described::write_weak_field(self.0, self.weak(offset), value),
-            }
-        }
-    }
-
-    fn store(&self, offset: usize, value: Node) {
-        // SAFETY: as in `write`, and `value` gives up its count.
-        unsafe { Described::store_field(self.0, self.strong(offset), Some(value.into_raw())) }
-    }
-
-    fn exchange(&self, offset: usize, value: Option<Node>) -> Option<Node> {
-        let value = value.map(Node::into_raw);
-        // SAFETY: as in `store`.
-        unsafe { Described::exchange_field(self.0, self.strong(offset), value) }.map(Node)
-    }
-}
-
-impl Drop for Node {
-    fn drop(&mut self) {
-        // SAFETY: the node owns this count.
-        unsafe { Described::release(self.0) }
-    }
-}
 
 #[test]
 fn bad_descriptors_are_refused() {
@@ -136,6 +28,14 @@ fn bad_descriptors_are_refused() {
         (new(24, 8).strong([8, 0, 8]), FieldsOverlap(8)),
         (new(24, 8).strong([16]).weak([16]), FieldsOverlap(16)),
         (new(24, 8).weak([0]).referent(0), FieldsOverlap(0)),
+        (new(isize::MAX as usize - 24, 8).elements(1), TooLarge),
+        (new(8, 8).element_strong([0]), BadElementField(0)),
+        (new(64, 8).elements(8).element_weak([8]), BadElementField(8)),
+        (new(0, 8).elements(16).element_strong([3]), BadElementField(3)),
+        (new(0, 8).elements(16).element_strong([8]).element_weak([8]), BadElementField(8)),
+        (new(0, 8).elements(8).strong([0]), FieldOutOfRange(0)),
+        (new(3, 8).elements(8).element_strong([0]), ElementsMisaligned),
+        (new(0, 8).elements(11).element_weak([0]), ElementsMisaligned),
     ];
     for (builder, expected) in cases {
         assert_eq!(builder.build().unwrap_err(), expected);

@@ -1,7 +1,9 @@
 //! Tests of tokens, scopes, strategies and the intrusive layer.
 
+mod arrays;
 mod described;
 mod intrusive;
+mod nodes;
 mod ports;
 mod queue;
 mod scopes;

@@ -1,20 +1,7 @@
 /* Deep structures on a small stack, and finalizers that call back in. */
 #include "node.h"
+#include "small_stack.h"
 
-#include <limits.h>
-
-static void on_small_stack(void *(*body)(void *), void *argument) {
-    pthread_attr_t attributes;
-    pthread_t thread;
-    pthread_attr_init(&attributes);
-    size_t size = PTHREAD_STACK_MIN > 65536 ? PTHREAD_STACK_MIN : 65536;
-    CHECK_EQ(pthread_attr_setstacksize(&attributes, size), 0);
-    CHECK_EQ(pthread_create(&thread, &attributes, body, argument), 0);
-    pthread_attr_destroy(&attributes);
-    join(thread);
-}
-
-static void *release(void *object) { return tally_release(object), NULL; }
 static void *leave(void *act) { return tally_activation_leave(act), NULL; }
 
 static void release_chain(int length, node *(*prepend)(node *rest)) {

@@ -2,16 +2,75 @@
 
 use std::alloc::Layout;
 use std::num::NonZero;
-use std::ptr::NonNull;
+use std::ops::Range;
+use std::ptr::{self, NonNull};
 use std::{error, fmt};
 
-use super::Prefix;
+use crate::sync::AtomicPtr;
 
 type Finalizer = Box<dyn Fn(NonNull<u8>) + Send + Sync>;
 
 const FIELD_SIZE: usize = size_of::<*mut u8>();
+/// The runtime's bytes before an object, and before an array.
+pub(super) const PREFIX: usize = 16;
+pub(super) const ARRAY_PREFIX: usize = 32;
+/// The largest block, in words, that counts as a common shape.
+pub(super) const SMALL_WORDS: usize = 16;
 
-/// A validated object type: its size, its reference fields and its finalizer.
+/// The count that a field owns.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sort {
+    Strong,
+    Weak,
+}
+
+/// The fixed part of an object, or one element.
+#[derive(Default)]
+pub(super) struct Part {
+    pub(super) size: usize,
+    strong: Vec<usize>,
+    /// Once built, this includes the referent.
+    weak: Vec<usize>,
+    /// Once built, the runs of bytes that are in no field.
+    pub(super) data: Vec<Range<usize>>,
+}
+
+impl Part {
+    #[inline(always)]
+    pub(super) fn offsets(&self, sort: Sort) -> &[usize] {
+        match sort {
+            Sort::Strong => &self.strong,
+            Sort::Weak => &self.weak,
+        }
+    }
+
+    pub(super) fn has_fields(&self) -> bool {
+        !(self.strong.is_empty() && self.weak.is_empty())
+    }
+
+    /// Checks the offsets, and finds the data between them.
+    fn check(&mut self) -> Result<(), DescriptorError> {
+        let mut offsets = [&self.strong[..], &self.weak[..]].concat();
+        offsets.sort_unstable();
+        let mut end = 0;
+        for offset in offsets {
+            if self.size.saturating_sub(offset) < FIELD_SIZE {
+                return Err(DescriptorError::FieldOutOfRange(offset));
+            } else if offset % FIELD_SIZE != 0 {
+                return Err(DescriptorError::FieldMisaligned(offset));
+            } else if offset < end {
+                return Err(DescriptorError::FieldsOverlap(offset));
+            }
+            self.data.extend((end < offset).then_some(end..offset));
+            end = offset + FIELD_SIZE;
+        }
+        self.data.extend((end < self.size).then_some(end..self.size));
+        Ok(())
+    }
+}
+
+/// A validated object type: its size, its reference fields, its finalizer and, if it is an array
+/// type, its elements.
 ///
 /// Objects point at their descriptor, so it must be `'static`: keep it in a `static` or leak it.
 ///
@@ -33,13 +92,16 @@ const FIELD_SIZE: usize = size_of::<*mut u8>();
 /// # Ok::<(), tallyrc::AllocError>(())
 /// ```
 pub struct Descriptor {
+    /// For an array type, the block of an empty array.
     pub(super) block: Layout,
     pub(super) payload_offset: usize,
-    /// The block's size in units of 8 bytes if it is small and that is its alignment: 3 or more.
+    /// The block's size in units of 8 bytes if it is small and fixed, and that is its alignment: 3 or more.
     pub(super) words: Option<NonZero<u8>>,
     /// Whether destruction has no fields to release and no finalizer to run.
     pub(super) is_plain: bool,
     pub(super) parts: DescriptorBuilder,
+    /// The block of the type's one empty array, once there is one.
+    pub(super) empty: AtomicPtr<u8>,
 }
 
 /// The parts of a [`Descriptor`], before they are checked. Offsets are in bytes from the payload.
@@ -58,12 +120,10 @@ pub struct Descriptor {
 /// ```
 #[must_use]
 pub struct DescriptorBuilder {
-    size: usize,
     align: usize,
     name: String,
-    pub(super) strong: Vec<usize>,
-    /// Once built, this includes the referent.
-    pub(super) weak: Vec<usize>,
+    pub(super) fixed: Part,
+    pub(super) element: Part,
     referent: Option<usize>,
     pub(super) finalizer: Option<Finalizer>,
 }
@@ -77,13 +137,13 @@ impl DescriptorBuilder {
 
     /// Adds fields that each own a strong count on a described object, or are null.
     pub fn strong(mut self, offsets: impl IntoIterator<Item = usize>) -> Self {
-        self.strong.extend(offsets);
+        self.fixed.strong.extend(offsets);
         self
     }
 
     /// Adds fields that each own a weak count on a described object, or are null.
     pub fn weak(mut self, offsets: impl IntoIterator<Item = usize>) -> Self {
-        self.weak.extend(offsets);
+        self.fixed.weak.extend(offsets);
         self
     }
 
@@ -91,6 +151,37 @@ impl DescriptorBuilder {
     /// Do not list it under [`weak`](Self::weak) as well.
     pub fn referent(mut self, offset: usize) -> Self {
         self.referent = Some(offset);
+        self
+    }
+
+    /// Makes it an array type, unless `size` is 0. Its objects end in elements of `size` bytes, as
+    /// many as [`Descriptor::instantiate_array`] is asked for.
+    ///
+    /// The first comes straight after the fixed part, whose size must include any padding that the
+    /// elements need. Elements of one byte are followed by a zero byte, which must stay zero.
+    ///
+    /// ```
+    /// use tallyrc::raw::Descriptor;
+    ///
+    /// // struct Table { used: u64, entries: [struct { hash: u64, key: Strong, value: Weak }] }
+    /// let table = Descriptor::builder(8, 8).elements(24).element_strong([8]).element_weak([16]);
+    /// assert_eq!(table.build()?.element_size(), 24);
+    /// # Ok::<(), tallyrc::raw::DescriptorError>(())
+    /// ```
+    pub fn elements(mut self, size: usize) -> Self {
+        self.element.size = size;
+        self
+    }
+
+    /// As [`strong`](Self::strong), for fields of each element. Offsets are from the element's start.
+    pub fn element_strong(mut self, offsets: impl IntoIterator<Item = usize>) -> Self {
+        self.element.strong.extend(offsets);
+        self
+    }
+
+    /// As [`weak`](Self::weak), for fields of each element. Offsets are from the element's start.
+    pub fn element_weak(mut self, offsets: impl IntoIterator<Item = usize>) -> Self {
+        self.element.weak.extend(offsets);
         self
     }
 
@@ -110,40 +201,46 @@ impl DescriptorBuilder {
     ///
     /// The first fault found; see [`DescriptorError`].
     pub fn build(mut self) -> Result<Descriptor, DescriptorError> {
-        let Self { size, align, .. } = self;
-        if !align.is_power_of_two() {
-            return Err(DescriptorError::BadAlignment(align));
+        use DescriptorError::*;
+        if !self.align.is_power_of_two() {
+            return Err(BadAlignment(self.align));
         }
-        let block_align = align.max(align_of::<Prefix>());
-        let payload_offset = size_of::<Prefix>().next_multiple_of(block_align);
-        // Whole words, so that zeroing needs no byte loop. Never empty, so that the object's
-        // address lies inside its block.
-        let block = (size.max(1).checked_next_multiple_of(size_of::<u64>()))
-            .and_then(|payload| payload.checked_add(payload_offset))
-            .and_then(|total| Layout::from_size_align(total, block_align).ok())
-            .ok_or(DescriptorError::TooLarge)?;
+        let is_array = self.element.size != 0;
+        let block_align = self.align.max(8);
+        let prefix = if is_array { ARRAY_PREFIX } else { PREFIX };
+        let payload_offset = prefix.next_multiple_of(block_align);
+        let block = self.layout(payload_offset, block_align, 0).ok_or(TooLarge)?;
 
-        self.weak.extend(self.referent);
-        let mut offsets = [&self.strong[..], &self.weak[..]].concat();
-        offsets.sort_unstable();
-        for (index, &offset) in offsets.iter().enumerate() {
-            if size.saturating_sub(offset) < FIELD_SIZE {
-                return Err(DescriptorError::FieldOutOfRange(offset));
-            } else if offset % FIELD_SIZE != 0 {
-                return Err(DescriptorError::FieldMisaligned(offset));
-            } else if offsets.get(index + 1) == Some(&offset) {
-                return Err(DescriptorError::FieldsOverlap(offset));
-            }
+        self.fixed.weak.extend(self.referent);
+        self.fixed.check()?;
+        self.element.check().map_err(|error| match error {
+            FieldOutOfRange(at) | FieldMisaligned(at) | FieldsOverlap(at) => BadElementField(at),
+            other => other,
+        })?;
+        if self.element.has_fields() && (self.fixed.size | self.element.size) % FIELD_SIZE != 0 {
+            return Err(ElementsMisaligned);
         }
+        let has_fields = self.fixed.has_fields() || self.element.has_fields();
         Ok(Descriptor {
             block,
             payload_offset,
             words: Some(block.size() / 8)
-                .filter(|&words| block_align == 8 && words <= super::SMALL_WORDS)
+                .filter(|&words| !is_array && block_align == 8 && words <= SMALL_WORDS)
                 .and_then(|words| NonZero::new(words as u8)),
-            is_plain: offsets.is_empty() && self.finalizer.is_none(),
+            is_plain: !has_fields && self.finalizer.is_none(),
             parts: self,
+            empty: AtomicPtr::new(ptr::null_mut()),
         })
+    }
+
+    #[inline]
+    fn layout(&self, payload_offset: usize, align: usize, length: usize) -> Option<Layout> {
+        let terminator = usize::from(self.element.size == 1);
+        let elements = self.element.size.checked_mul(length)?.checked_add(terminator)?;
+        // Whole words, so that zeroing needs no byte loop. Never empty, so that the object's
+        // address lies inside its block.
+        let payload = self.fixed.size.checked_add(elements)?.max(1).checked_next_multiple_of(8)?;
+        Layout::from_size_align(payload.checked_add(payload_offset)?, align).ok()
     }
 }
 
@@ -151,11 +248,10 @@ impl Descriptor {
     /// Starts to describe a payload of `size` bytes. It is aligned to `align`, and at least to 8.
     pub fn builder(size: usize, align: usize) -> DescriptorBuilder {
         DescriptorBuilder {
-            size,
             align,
             name: "described object".into(),
-            strong: Vec::new(),
-            weak: Vec::new(),
+            fixed: Part { size, ..Part::default() },
+            element: Part::default(),
             referent: None,
             finalizer: None,
         }
@@ -166,9 +262,15 @@ impl Descriptor {
         &self.parts.name
     }
 
-    /// The size of the payload.
+    /// The size of the payload, or of an array's fixed part.
     pub fn size(&self) -> usize {
-        self.parts.size
+        self.parts.fixed.size
+    }
+
+    /// The size of an element: 0 unless it is an array type.
+    #[inline]
+    pub fn element_size(&self) -> usize {
+        self.parts.element.size
     }
 
     /// The alignment that was asked for.
@@ -176,14 +278,14 @@ impl Descriptor {
         self.parts.align
     }
 
-    /// The offsets of the strong fields.
+    /// The offsets of the strong fields, apart from those of elements.
     pub fn strong_offsets(&self) -> &[usize] {
-        &self.parts.strong
+        &self.parts.fixed.strong
     }
 
-    /// The offsets of the weak fields, the referent included.
+    /// The offsets of the weak fields, with the referent and apart from those of elements.
     pub fn weak_offsets(&self) -> &[usize] {
-        &self.parts.weak
+        &self.parts.fixed.weak
     }
 
     /// The offset of the referent, if the type has one.
@@ -191,17 +293,44 @@ impl Descriptor {
     pub fn referent_offset(&self) -> Option<usize> {
         self.parts.referent
     }
+
+    #[inline(always)]
+    pub(super) fn is_array(&self) -> bool {
+        self.element_size() != 0
+    }
+
+    /// Whether all objects with `length` elements are one. They must have nothing to write to, and
+    /// no end to observe.
+    #[inline]
+    pub(super) fn is_singleton(&self, length: usize) -> bool {
+        length == 0 && self.is_array() && self.size() == 0 && self.parts.finalizer.is_none()
+    }
+
+    /// The smallest block for `length` elements, unless its size overflows.
+    #[inline]
+    pub(super) fn layout_for(&self, length: usize) -> Option<Layout> {
+        self.parts.layout(self.payload_offset, self.block.align(), length)
+    }
+
+    /// Where an element starts, in an object that has room for those before it.
+    #[inline(always)]
+    pub(super) fn element_offset(&self, index: usize) -> usize {
+        self.size() + index * self.element_size()
+    }
 }
 
 impl fmt::Debug for DescriptorBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Descriptor")
             .field("name", &self.name)
-            .field("size", &self.size)
+            .field("size", &self.fixed.size)
             .field("align", &self.align)
-            .field("strong", &self.strong)
-            .field("weak", &self.weak)
+            .field("strong", &self.fixed.strong)
+            .field("weak", &self.fixed.weak)
             .field("referent", &self.referent)
+            .field("element_size", &self.element.size)
+            .field("element_strong", &self.element.strong)
+            .field("element_weak", &self.element.weak)
             .finish_non_exhaustive()
     }
 }
@@ -233,6 +362,10 @@ pub enum DescriptorError {
     FieldMisaligned(usize),
     /// This offset is listed more than once.
     FieldsOverlap(usize),
+    /// This offset in an element is out of range, misaligned or listed more than once.
+    BadElementField(usize),
+    /// The elements have fields, but their size or the fixed part's is not a multiple of a pointer's.
+    ElementsMisaligned,
 }
 
 impl fmt::Display for DescriptorError {
@@ -243,6 +376,15 @@ impl fmt::Display for DescriptorError {
             Self::FieldOutOfRange(at) => write!(f, "the field at offset {at} is out of range"),
             Self::FieldMisaligned(at) => write!(f, "the field at offset {at} is misaligned"),
             Self::FieldsOverlap(at) => write!(f, "two fields overlap at offset {at}"),
+            Self::BadElementField(at) => {
+                write!(
+                    f,
+                    "the elements' field at offset {at} is out of range, misaligned or repeated"
+                )
+            }
+            Self::ElementsMisaligned => f.write_str(
+                "elements with fields must start and end at multiples of a pointer's size",
+            ),
         }
     }
 }
