@@ -46,6 +46,15 @@ impl Field {
     }
 
     #[inline(always)]
+    pub(crate) fn is_referent(self) -> bool {
+        self.holder.is_some_and(|holder| {
+            let offset = self.word.addr().get().wrapping_sub(holder.addr().get());
+            // SAFETY: the promise made to `new`.
+            unsafe { Described::descriptor(holder) }.referent_offset() == Some(offset)
+        })
+    }
+
+    #[inline(always)]
     pub(crate) fn load(self) -> Object {
         self.strong().load()
     }

@@ -59,6 +59,8 @@ static const load_case loads[] = {
     {"MCC_LoadRefField_NaiveRCFast", NULL, MCC_LoadRefField_NaiveRCFast, offsetof(node, other)},
     {"MCC_LoadVolatileWeakField", NULL, MCC_LoadVolatileWeakField, offsetof(node, weak)},
     {"MCC_LoadWeakField", NULL, MCC_LoadWeakField, offsetof(node, referent)},
+    {"MCC_LoadReferentField", NULL, MCC_LoadReferentField, offsetof(node, referent)},
+    {"an ordinary load of the referent", NULL, MCC_LoadVolatileField, offsetof(node, referent)},
 };
 
 /* Two objects, a holder and one field, which is static if it has no offset in the holder. */
@@ -148,6 +150,45 @@ static void rewriting_a_fields_only_count_keeps_the_object(void) {
     }
 }
 
+static bool is_ordinary(const write_case *c) { return c->to_field && c->offset < offsetof(node, weak); }
+
+/* The compiler's sequence, and the same write with nothing after it. */
+static void check_referent(const write_case *c, int old, int new, bool then_write_referent) {
+    scene s = begin(false, offsetof(node, referent), old);
+    if (c->new_change == 0) tally_retain(s.values[new]);
+    c->to_field(A(s.values[HOLDER]), s.field, A(s.values[new]));
+    if (then_write_referent) MCC_WriteReferent(A(s.values[HOLDER]), A(s.values[new]));
+    if (c->old_change == 0) tally_release(s.values[old]);
+    CHECK(*s.field == A(s.values[new]));
+    for (int i = FIRST; i < VALUES; i++) {
+        CHECK_EQ(tally_strong_count(s.values[i]), 1);
+        CHECK_EQ(tally_weak_count(s.values[i]), i == new && i != HOLDER);
+    }
+    end(&s);
+}
+
+static void every_ordinary_write_to_the_referent_is_weak(void) {
+    for (const write_case *c = writes; c < writes + LENGTH(writes); c++) {
+        for (int i = 0; is_ordinary(c) && i < 2 * VALUES * VALUES; i++) {
+            check_referent(c, i % VALUES, i / VALUES % VALUES, i >= VALUES * VALUES);
+        }
+    }
+}
+
+static void a_referent_may_be_dead_before_or_between_the_two_calls(void) {
+    for (const write_case *c = writes; c < writes + LENGTH(writes); c++) {
+        if (!is_ordinary(c)) continue;
+        scene s = begin(false, offsetof(node, referent), FIRST);
+        TALLY_CLEAR(s.values[FIRST]);
+        address_t holder = A(s.values[HOLDER]), value = A(new_node(4));
+        c->to_field(holder, s.field, value);
+        MCC_WriteReferent(holder, value);
+        if (c->new_change) MCC_DecRef_NaiveRCFast(value);
+        CHECK(!MCC_LoadReferentField(holder, s.field) && births - deaths == 2);
+        end(&s);
+    }
+}
+
 static void every_load_of_every_value(void) {
     for (const load_case *c = loads; c < loads + LENGTH(loads); c++) {
         puts(c->name), fflush(stdout);
@@ -232,6 +273,40 @@ static void every_function_on_locals(void) {
     }
 }
 
+static void a_frame_of_locals_is_zeroed_and_released(void) {
+    enum { COUNT = 4 };
+    for (size_t skip = 0; skip < 2 * (COUNT + 2); skip++) {
+        size_t index = skip / 2;
+        address_t locals[COUNT + 1] = {1, 1, 1, 1, 1}, before[COUNT + 1];
+        MCC_InitializeLocalStackRef(locals, COUNT);
+        CHECK(!(locals[0] | locals[1] | locals[2] | locals[3]) && locals[COUNT] == 1);
+        locals[0] = A(new_node(0));
+        locals[2] = A(new_node(2));
+        locals[3] = A(tally_retain((void *)locals[2]));
+        memcpy(before, locals, sizeof locals);
+        if (index > COUNT) {
+            (skip % 2 ? MCC_CleanupLocalStackRef : MCC_CleanupLocalStackRef_NaiveRCFast)(locals, COUNT);
+        } else {
+            (skip % 2 ? MCC_CleanupLocalStackRefSkip : MCC_CleanupLocalStackRefSkip_NaiveRCFast)(
+                locals, COUNT, index);
+        }
+        CHECK(!memcmp(before, locals, sizeof locals));
+        node *result = index < COUNT ? (node *)locals[index] : NULL;
+        CHECK_EQ(births - deaths, result != NULL);
+        use(result);
+    }
+    MCC_InitializeLocalStackRef(NULL, 0);
+    MCC_CleanupLocalStackRef(NULL, 0);
+}
+
+static void a_bad_frame_is_an_error(void) {
+    address_t local = 1;
+    CHECK_FAILS((MCC_InitializeLocalStackRef(NULL, 1), true), TALLY_ERROR_NULL, "locals");
+    CHECK_FAILS((MCC_CleanupLocalStackRef(NULL, 1), true), TALLY_ERROR_NULL, "locals");
+    CHECK_FAILS((MCC_InitializeLocalStackRef(&local, SIZE_MAX), local), TALLY_ERROR_OVERFLOW, "locals");
+    CHECK_FAILS((MCC_CleanupLocalStackRefSkip(&local, SIZE_MAX, 1), true), TALLY_ERROR_OVERFLOW, "locals");
+}
+
 static void increments_come_before_decrements(void) {
     address_t object = A(new_node(0)), local = object;
     MCC_IncDecRef_NaiveRCFast(object, object);
@@ -255,10 +330,14 @@ int main(void) {
     register_node();
     RUN_CLEAN(every_write_from_every_value_to_every_value);
     RUN_CLEAN(rewriting_a_fields_only_count_keeps_the_object);
+    RUN_CLEAN(every_ordinary_write_to_the_referent_is_weak);
+    RUN_CLEAN(a_referent_may_be_dead_before_or_between_the_two_calls);
     RUN_CLEAN(every_load_of_every_value);
     RUN_CLEAN(every_function_on_locals);
+    RUN_CLEAN(a_frame_of_locals_is_zeroed_and_released);
     RUN_CLEAN(increments_come_before_decrements);
     CHECK_EQ(tally_last_error(), TALLY_OK);
     RUN_CLEAN(a_null_holder_or_field_is_an_error);
+    RUN_CLEAN(a_bad_frame_is_an_error);
     RUN(permanent_objects_ignore_counting);
 }

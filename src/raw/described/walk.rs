@@ -56,7 +56,7 @@ impl Walk {
         Fields {
             part: holder,
             offsets: in_fixed.iter(),
-            elements_left: self.elements * usize::from(!in_element.is_empty()),
+            elements_left: self.elements,
             // SAFETY: the elements before it are in the block.
             next_element: unsafe { holder.add(descriptor.element_offset(self.first_element)) },
             element_size: descriptor.element_size(),
@@ -86,7 +86,10 @@ impl Iterator for Fields {
                 // SAFETY: `build` checked that the offset lies inside its part.
                 return Some(unsafe { self.part.add(offset) }.cast());
             }
-            self.elements_left = self.elements_left.checked_sub(1)?;
+            if self.elements_left == 0 || self.in_element.is_empty() {
+                return None;
+            }
+            self.elements_left -= 1;
             (self.part, self.offsets) = (self.next_element, self.in_element.iter());
             // SAFETY: the whole of this element is in the block.
             self.next_element = unsafe { self.part.add(self.element_size) };

@@ -1,21 +1,15 @@
-//! OpenArkCompiler's barriers, as forms of Increment, Exchange and Decrement.
+//! The barriers on fields.
 //!
 //! Plain and volatile forms are the same code: racing plain forms must stay memory-safe, and that
 //! already takes the atomic exchange.
 
-use std::ptr::{self, NonNull};
+use tallyrc::raw::Described;
 
-use tallyrc::raw::{self, Described};
-
+use super::address::{address, object};
 use crate::error::{Result, TALLY_ERROR_INVALID, fail, guard, null, shield};
 use crate::exchange::Field;
 use crate::ffi::{Object, address_t};
 use crate::objects::{release, retain};
-
-#[inline(always)]
-fn object(address: address_t) -> Object {
-    NonNull::new(ptr::with_exposed_provenance_mut(address))
-}
 
 // The helpers below require what the header does of the functions that call them.
 
@@ -30,11 +24,6 @@ unsafe fn field_of(obj: address_t, field: *mut address_t) -> Result<Field> {
     let holder = object(obj).ok_or_else(|| null("obj"))?;
     // SAFETY: the caller's promise.
     unsafe { Field::new(Some(holder), field, "field") }
-}
-
-#[inline(always)]
-fn address(object: Object) -> address_t {
-    object.map_or(0, |object| object.expose_provenance().get())
 }
 
 /// What a write does to the count of the new value, and of the old.
@@ -53,11 +42,12 @@ unsafe fn write(field: Result<Field>, value: address_t, form: Form) {
     // SAFETY: the caller's promise. Where the old value is discarded, its count is the caller's.
     unsafe {
         match (field, form) {
+            (Ok(field), Form::Weak) => field.write_weak(value),
+            (Ok(field), _) if field.is_referent() => write_referent(field, value, form),
             (Ok(field), Form::NoInc) => field.store(value),
             (Ok(field), Form::NoDec) => _ = field.exchange(retain(value)),
             (Ok(field), Form::NoRC) => _ = field.exchange(value),
             (Ok(field), Form::Both) => field.write(value),
-            (Ok(field), Form::Weak) => field.write_weak(value),
             (Err(failed), Form::NoInc | Form::NoRC) => {
                 _ = failed.outlasting(move || release(value))
             }
@@ -66,72 +56,21 @@ unsafe fn write(field: Result<Field>, value: address_t, form: Form) {
     }
 }
 
-/// Nulls a local before it releases the object, whose finalizer may look at the local.
-#[inline(always)]
-unsafe fn clear(local: *mut address_t) {
-    match NonNull::new(local) {
-        // SAFETY: the caller's promise.
-        Some(local) => unsafe { release(object(local.replace(0))) },
-        None => _ = null("local"),
+/// The compiler writes a referent with whichever strong barrier it would use for any field. The
+/// field takes a weak count even so, and the caller's counts change as that form promises.
+#[cold]
+#[inline(never)]
+unsafe fn write_referent(field: Field, value: Object, form: Form) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if matches!(form, Form::NoDec | Form::NoRC) {
+            let _the_callers = field.upgrade();
+        }
+        field.write_weak(value);
+        if matches!(form, Form::NoInc | Form::NoRC) {
+            release(value);
+        }
     }
-}
-
-/// Adds a count to `obj` (borrowed).
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn MCC_IncRef_NaiveRCFast(obj: address_t) {
-    // SAFETY: the header's contract.
-    shield(|| _ = unsafe { retain(object(obj)) });
-}
-
-/// Gives up a count on `obj` (consumed).
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn MCC_DecRef_NaiveRCFast(obj: address_t) {
-    // SAFETY: the header's contract.
-    shield(|| unsafe { release(object(obj)) });
-}
-
-/// Sets `*local` to 0 and releases what it held (consumed). No other thread may use `local`.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn MCC_ClearLocalStackRef(local: *mut address_t) {
-    // SAFETY: the header's contract.
-    shield(|| unsafe { clear(local) });
-}
-
-/// Adds a count to `inc` (borrowed), then gives up one on `dec` (consumed).
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn MCC_IncDecRef_NaiveRCFast(inc: address_t, dec: address_t) {
-    // SAFETY: the header's contract.
-    shield(|| unsafe {
-        retain(object(inc));
-        release(object(dec));
-    });
-}
-
-/// Adds a count to `inc` (borrowed), then clears `local` as `MCC_ClearLocalStackRef` does.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn MCC_IncDecRefReset(inc: address_t, local: *mut address_t) {
-    // SAFETY: the header's contract.
-    shield(|| unsafe {
-        retain(object(inc));
-        clear(local);
-    });
-}
-
-/// Clears `first`, then `second`, as `MCC_ClearLocalStackRef` does. They may be the same local.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn MCC_DecRefResetPair(first: *mut address_t, second: *mut address_t) {
-    // SAFETY: the header's contract.
-    shield(|| unsafe {
-        clear(first);
-        clear(second);
-    });
-}
-
-/// Makes `obj` (borrowed) live for ever.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn MCC_SetObjectPermanent(obj: address_t) {
-    // SAFETY: the header's contract.
-    shield(|| _ = object(obj).map(|obj| unsafe { raw::make_permanent::<Described>(obj) }));
 }
 
 /// Reads a volatile static field. Result: owned.
@@ -165,6 +104,13 @@ pub unsafe extern "C" fn MCC_LoadWeakField(obj: address_t, field: *mut address_t
     guard(0, || Ok(address(unsafe { field_of(obj, field) }?.upgrade())))
 }
 
+/// Reads the referent, which `field` must be. Result: owned; 0 once the object is dead.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn MCC_LoadReferentField(obj: address_t, field: *mut address_t) -> address_t {
+    // SAFETY: the header's contract.
+    unsafe { MCC_LoadWeakField(obj, field) }
+}
+
 /// Reads a field. Result: owned.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_LoadRefField_NaiveRCFast(
@@ -184,6 +130,9 @@ pub unsafe extern "C" fn MCC_LoadVolatileField(obj: address_t, field: *mut addre
 
 /// Points the referent of `obj` at `value` (borrowed), as `MCC_WriteWeakField` does. It fails with
 /// `TALLY_ERROR_INVALID` if the type of `obj` has no referent.
+///
+/// It may follow another write of `value` to the referent, as it does in compiled code. If that one
+/// took the last count, `value` may be dead, provided that no other write comes between the two.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_WriteReferent(obj: address_t, value: address_t) {
     // SAFETY: the header's contract, and the type's offsets were checked when it was registered.
