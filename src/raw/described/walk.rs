@@ -51,7 +51,8 @@ impl Walk {
     #[inline(always)]
     pub(super) fn fields(self, sort: Sort) -> Fields {
         let Self { holder, descriptor, .. } = self;
-        let in_element = descriptor.parts.element.offsets(sort);
+        let in_element =
+            if self.elements == 0 { &[] } else { descriptor.parts.element.offsets(sort) };
         let in_fixed = if self.has_fixed_part { descriptor.parts.fixed.offsets(sort) } else { &[] };
         Fields {
             part: holder,
