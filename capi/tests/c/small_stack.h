@@ -17,6 +17,6 @@ static inline void on_small_stack(void *(*body)(void *), void *argument) {
     join(thread);
 }
 
-static inline void *release(void *object) { return tally_release(object), NULL; }
+static inline void *release(void *object) { return tally_release(object), (void *)0; }
 
 #endif /* SMALL_STACK_H */
