@@ -4,7 +4,7 @@
 use std::alloc::Layout;
 use std::ptr::NonNull;
 
-use tallyrc::raw::{self, Header, Kind, RawSlot, RawWeakSlot};
+use tallyrc::raw::{self, Described, Descriptor, Header, Kind, RawSlot, RawWeakSlot};
 use tallyrc_loom_tests::{Value, check, outcomes, race};
 
 struct Node {
@@ -135,4 +135,19 @@ fn change_in_place_against_a_late_weak_reader() {
         }
     });
     assert_eq!(seen, [None, Some(1)]);
+}
+
+#[test]
+fn two_threads_ask_for_the_first_empty_array() {
+    check(|| {
+        let text = &*Box::leak(Box::new(Descriptor::builder(0, 8).elements(1).build().unwrap()));
+        let ask = || {
+            let empty = text.instantiate_array(0).unwrap();
+            // SAFETY: it is ours.
+            assert_eq!(unsafe { raw::strong_count::<Described>(empty) }, usize::MAX);
+            empty
+        };
+        let (first, second) = race(ask, ask);
+        assert_eq!(first, second);
+    });
 }
