@@ -11,8 +11,8 @@
  * Every load and write is lock-free and sequentially consistent, plain forms included. A NoDec or
  * NoRC write does not return the old value, so its caller must know it: no other write may race.
  *
- * The referent is a weak field whichever barrier writes it. The caller's counts still change as that
- * barrier says, except that an old value which is dead has none to give.
+ * The referent is a weak field whichever barrier reads or writes it. The caller's counts still change
+ * as that barrier says, except that an old value which is dead has none to give.
  *
  * If `obj`, `field` or `local` is null, or `field` is misaligned, nothing is read or written there.
  * The call records the error, releases a consumed value, and returns 0 if it is a load. The same

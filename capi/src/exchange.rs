@@ -59,6 +59,17 @@ impl Field {
         self.strong().load()
     }
 
+    /// `upgrade` for the referent and `load` for a strong field, which differ only on a dead object.
+    #[inline(always)]
+    pub(crate) fn load_or_upgrade(self) -> Object {
+        #[cold]
+        #[inline(never)]
+        fn again(field: Field) -> Object {
+            if field.is_referent() { field.upgrade() } else { field.load() }
+        }
+        self.upgrade().or_else(|| self.weak().address().and_then(|_| again(self)))
+    }
+
     #[inline(always)]
     pub(crate) fn upgrade(self) -> Object {
         self.weak().upgrade()

@@ -18,9 +18,13 @@ pub struct tally_type {
 }
 
 /// Runs once on a dying object, on the thread that gave up the last count, before its fields are
-/// released. It may read and write the fields; those that pointed at the object itself are null.
-/// It must not retain or release `object`, make a weak reference to it or store it anywhere. In a
-/// deep structure the object's holder may be freed by then, so point back at one only weakly.
+/// released. `object` is borrowed: it may be retained, released and stored, and its fields used;
+/// those that pointed at the object itself are null. In a deep structure the object's holder may be
+/// freed by then, so point back at one only weakly.
+///
+/// A count that outlasts the call keeps the object and its fields until it is released, and the
+/// finalizer does not run again. The object stays dead in other ways: weak references and
+/// `tally_try_retain` fail, `tally_strong_count` is 0, and it is never unique.
 pub type tally_finalizer = Option<unsafe extern "C" fn(object: *mut c_void, context: *mut c_void)>;
 
 /// Describes a type. A sized struct. Offsets are in bytes from the object's address; each must be a

@@ -154,7 +154,9 @@ pub unsafe fn strong_count<K: Kind>(object: NonNull<u8>) -> usize {
 #[must_use]
 pub unsafe fn weak_count<K: Kind>(object: NonNull<u8>) -> usize {
     // SAFETY: the caller's promise.
-    unsafe { count::header::<Managed<K>>(object) }.peek().weak()
+    let state = unsafe { count::header::<Managed<K>>(object) }.peek();
+    // The runtime keeps one of its own on a finalized object.
+    state.weak() - usize::from(state.is_finalized())
 }
 
 /// As [`Ref::make_permanent`](crate::Ref::make_permanent).

@@ -42,11 +42,6 @@ impl Node {
         unsafe { Described::resize(&mut self.0, length) }
     }
 
-    fn make_unique(&mut self) -> Result<(), ArrayError> {
-        // SAFETY: the node owns a count.
-        unsafe { Described::make_unique(&mut self.0) }
-    }
-
     fn read(&self, offset: usize, len: usize) -> Vec<u8> {
         // SAFETY: callers stay inside the payload.
         unsafe { std::slice::from_raw_parts(self.0.add(offset).as_ptr(), len) }.to_vec()

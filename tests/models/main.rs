@@ -2,6 +2,7 @@
 
 mod arrays;
 mod described;
+mod finalizers;
 mod intrusive;
 mod nodes;
 mod ports;

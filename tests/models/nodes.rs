@@ -3,7 +3,7 @@
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use tallyrc::raw::{self, Described, Descriptor, RawSlot, RawWeakSlot};
+use tallyrc::raw::{self, ArrayError, Described, Descriptor, RawSlot, RawWeakSlot};
 
 pub const LEFT: usize = 0;
 pub const RIGHT: usize = 8;
@@ -80,6 +80,11 @@ impl Node {
     pub fn weak_count(&self) -> usize {
         // SAFETY: the node is alive.
         unsafe { raw::weak_count::<Described>(self.0) }
+    }
+
+    pub fn make_unique(&mut self) -> Result<(), ArrayError> {
+        // SAFETY: the node owns a count.
+        unsafe { Described::make_unique(&mut self.0) }
     }
 
     pub fn load(&self, offset: usize) -> Option<Node> {

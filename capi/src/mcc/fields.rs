@@ -118,14 +118,14 @@ pub unsafe extern "C" fn MCC_LoadRefField_NaiveRCFast(
     field: *mut address_t,
 ) -> address_t {
     // SAFETY: the header's contract.
-    guard(0, || Ok(address(unsafe { field_of(obj, field) }?.load())))
+    guard(0, || Ok(address(unsafe { field_of(obj, field) }?.load_or_upgrade())))
 }
 
 /// Reads a volatile field. Result: owned.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn MCC_LoadVolatileField(obj: address_t, field: *mut address_t) -> address_t {
     // SAFETY: the header's contract.
-    guard(0, || Ok(address(unsafe { field_of(obj, field) }?.load())))
+    guard(0, || Ok(address(unsafe { field_of(obj, field) }?.load_or_upgrade())))
 }
 
 /// Points the referent of `obj` at `value` (borrowed), as `MCC_WriteWeakField` does. It fails with

@@ -174,7 +174,7 @@ pub enum ArrayError {
     Alloc(AllocError),
     /// The type has no elements.
     FixedSize,
-    /// The object is shared and has a finalizer, which a copy would run on the same resources.
+    /// The object is shared or finalized, and a copy would run its finalizer on the same resources.
     NotCopyable,
 }
 
@@ -189,7 +189,7 @@ impl fmt::Display for ArrayError {
         match self {
             Self::Alloc(error) => error.fmt(f),
             Self::FixedSize => f.write_str("the type has no elements"),
-            Self::NotCopyable => f.write_str("a shared object with a finalizer cannot be copied"),
+            Self::NotCopyable => f.write_str("an object with a finalizer cannot be copied"),
         }
     }
 }

@@ -8,7 +8,7 @@ use super::descriptor::{Descriptor, PREFIX, Sort};
 use super::walk::{Field, Walk};
 use crate::bins;
 use crate::count::{self, Manage};
-use crate::header::State;
+use crate::header::{State, Verdict};
 use crate::local::unwind::Outcome;
 use crate::raw::{self, Header, Kind};
 
@@ -100,17 +100,24 @@ unsafe fn is_leaf(walk: Walk) -> bool {
         && walk.fields(Sort::Weak).all(is_null)
 }
 
-/// Runs the type's finalizer, if it has one.
+/// Runs the type's finalizer, if it has one and it has not run. Returns whether the fields are the
+/// caller's to release. If not, a count has escaped, and the last such count comes here again.
 ///
 /// # Safety
 ///
-/// The object must be dead and not yet finalized, with its fields not yet released.
+/// The caller must have given up the object's last count.
 #[inline(always)]
-unsafe fn finalize(whole: Walk) -> Outcome {
+unsafe fn finalize(whole: Walk) -> (bool, Outcome) {
     let object = whole.holder;
     let Some(finalizer) = &whole.descriptor.parts.finalizer else {
-        return Outcome::FINE;
+        return (true, Outcome::FINE);
     };
+    // SAFETY: the block stays until the caller's destruction ends.
+    let header = unsafe { count::header::<Plain>(object) };
+    let seen = header.load();
+    if seen.is_destroyed() {
+        return (true, Outcome::FINE);
+    }
     // SAFETY: no other thread can reach the fields of a dead object.
     let clear_if_uncounted = |field: Field| unsafe {
         if field.read() == Some(object) {
@@ -119,7 +126,9 @@ unsafe fn finalize(whole: Walk) -> Outcome {
     };
     whole.fields(Sort::Strong).for_each(clear_if_uncounted);
     whole.fields(Sort::Weak).for_each(clear_if_uncounted);
-    Outcome::of(|| finalizer(object))
+    header.begin_finalizing(seen);
+    let outcome = Outcome::of(|| finalizer(object));
+    (header.end_finalizing() != Verdict::Shared, outcome)
 }
 
 /// Gives up the counts in these fields: the strong ones, and then the weak. All of them go even if
@@ -149,15 +158,19 @@ pub(super) unsafe fn release_fields(walk: Walk, mut outcome: Outcome) -> Outcome
 
 /// # Safety
 ///
-/// The object must be dead, and not yet destroyed.
+/// The caller must have given up the object's last count.
 #[inline(always)]
 unsafe fn take_apart(whole: Walk) {
     // SAFETY: the caller's promise.
-    unsafe { release_fields(whole, finalize(whole)) }.resume();
+    unsafe {
+        let (is_last, outcome) = finalize(whole);
+        if is_last { release_fields(whole, outcome) } else { outcome }.resume();
+    }
 }
 
 // SAFETY: `initialise` puts a header just before each payload, and the block is freed with the
-// layout that it was allocated with.
+// layout that it was allocated with. A finalizer's counts follow the header's protocol for them, under
+// which `destroy` runs again for the last of those that escape, and `deallocate` still runs once.
 unsafe impl Kind for Described {
     const HEADER_OFFSET: isize = -(size_of::<Header>() as isize);
 

@@ -187,9 +187,12 @@ impl DescriptorBuilder {
 
     /// Sets the function that runs once on each dying object, before its fields are released.
     ///
-    /// It may read and write the fields; those that pointed at the object itself are null by then.
-    /// It must not count the dying object. If it panics, the fields are still released and the
-    /// block is still freed.
+    /// It borrows the object, and may count it, store it and use its fields; those that pointed at
+    /// the object itself are null by then. A strong count that outlasts the call keeps the object and
+    /// its fields until it is given up, and the finalizer does not run again. The object stays dead
+    /// in other ways: no weak count upgrades, its strong count reads 0, and it is never unique.
+    ///
+    /// If the finalizer panics, the rest happens all the same.
     pub fn finalizer(mut self, finalizer: impl Fn(NonNull<u8>) + Send + Sync + 'static) -> Self {
         self.finalizer = Some(Box::new(finalizer));
         self

@@ -138,7 +138,9 @@ unsafe fn relocate(
         let layout = descriptor.layout_for(capacity).ok_or(AllocError::OVERFLOW)?;
         let new = descriptor.make(layout, length).ok_or(AllocError::out_of_memory(layout))?;
         let kept = length.min(block::length(old));
-        if count::give_up_if_last::<Plain>(old) != Verdict::Shared {
+        // A finalized object would be finalized again in its new place.
+        let may_move = !count::header::<Plain>(old).peek().is_finalized();
+        if may_move && count::give_up_if_last::<Plain>(old) != Verdict::Shared {
             move_contents(old, new, kept);
             *variable = new;
             let outcome = release_elements(old, kept);
