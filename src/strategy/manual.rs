@@ -3,8 +3,9 @@
 use std::fmt;
 use std::mem::ManuallyDrop;
 
-use super::counted::slot_of;
-use super::{Convert, Counted, Handle, Strategy};
+use super::counted::{Counted, slot_of};
+use super::handle::Handle;
+use super::rules::{Convert, Strategy};
 use crate::{AllocError, Ref, Slot};
 
 /// Handles are plain pointers, and the object lives until one of them [frees](Handle::free) it.
@@ -43,6 +44,8 @@ impl<T: 'static> Strategy<T> for Manual {
     type Args = T;
     type Error = AllocError;
     type View<'a> = &'a T;
+
+    const BOUNDS_ITS_DEPTH: bool = true;
 
     fn create(value: T) -> Result<ManualWord<T>, AllocError> {
         Ok(ManualWord(ManuallyDrop::new(Some(Ref::try_new(value)?))))
