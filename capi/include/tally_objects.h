@@ -68,22 +68,29 @@ typedef struct tally_type tally_type;
 
 /**
  * Runs once on a dying object, on the thread that gave up the last count, before its fields are
- * released. It may read and write the fields; those that pointed at the object itself are null.
- * It must not retain or release `object`, make a weak reference to it or store it anywhere. In a
- * deep structure the object's holder may be freed by then, so point back at one only weakly.
+ * released. `object` is borrowed: it may be retained, released and stored, and its fields used;
+ * those that pointed at the object itself are null. In a deep structure the object's holder may be
+ * freed by then, so point back at one only weakly.
+ *
+ * A count that outlasts the call keeps the object and its fields until it is released, and the
+ * finalizer does not run again. The object stays dead in other ways: weak references and
+ * `tally_try_retain` fail, `tally_strong_count` is 0, and it is never unique.
  */
 typedef void (*tally_finalizer)(void *object, void *context);
 
 /**
  * Describes a type. A sized struct. Offsets are in bytes from the object's address; each must be a
- * multiple of the size of a pointer, lie inside the object and be listed once.
+ * multiple of the size of a pointer, lie inside `size` and be listed once.
  */
 typedef struct tally_type_info {
   /** `sizeof(tally_type_info)`. */
   size_t struct_size;
   /** For messages and the leak report. May be null. */
   const char *name;
-  /** The size of an object, without the library's 16 bytes before it. */
+  /**
+   * The size of an object, without the library's 16 bytes before it. For an array type, the size
+   * of the fixed part: the `offsetof` of the elements, which may be 0.
+   */
   size_t size;
   /** A power of two, or 0 for 8. Objects are aligned to 8 at least. */
   size_t align;
@@ -103,6 +110,16 @@ typedef struct tally_type_info {
   tally_finalizer finalize;
   /** Passed to `finalize`, on any thread. */
   void *context;
+  /** The size of an element, which makes this an array type; or 0. See `tally_arrays.h`. */
+  size_t element_size;
+  /** As `strong_offsets`, for each element and from its start. */
+  const size_t *element_strong_offsets;
+  /** The length of `element_strong_offsets`. */
+  size_t element_strong_count;
+  /** As `weak_offsets`, for each element and from its start. */
+  const size_t *element_weak_offsets;
+  /** The length of `element_weak_offsets`. */
+  size_t element_weak_count;
 } tally_type_info;
 
 /**

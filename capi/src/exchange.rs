@@ -46,8 +46,28 @@ impl Field {
     }
 
     #[inline(always)]
+    pub(crate) fn is_referent(self) -> bool {
+        self.holder.is_some_and(|holder| {
+            let offset = self.word.addr().get().wrapping_sub(holder.addr().get());
+            // SAFETY: the promise made to `new`.
+            unsafe { Described::descriptor(holder) }.referent_offset() == Some(offset)
+        })
+    }
+
+    #[inline(always)]
     pub(crate) fn load(self) -> Object {
         self.strong().load()
+    }
+
+    /// `upgrade` for the referent and `load` for a strong field, which differ only on a dead object.
+    #[inline(always)]
+    pub(crate) fn load_or_upgrade(self) -> Object {
+        #[cold]
+        #[inline(never)]
+        fn again(field: Field) -> Object {
+            if field.is_referent() { field.upgrade() } else { field.load() }
+        }
+        self.upgrade().or_else(|| self.weak().address().and_then(|_| again(self)))
     }
 
     #[inline(always)]

@@ -127,7 +127,9 @@ pub(super) fn contended(header: &Header) {
 
 /// For a holder of a strong count.
 pub(crate) fn turn_hot(header: &Header) {
-    if !header.peek().is_scoped() {
+    let seen = header.peek();
+    // An upgrade would take a finalized object's parked counts.
+    if !seen.is_scoped() && !seen.is_destroyed() {
         header.mark_hot();
         hints::set(header.into());
     }

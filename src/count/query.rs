@@ -47,6 +47,7 @@ fn count_unusual(header: &Header) -> usize {
         return 0;
     }
     match spread::strong_count(header) {
+        (state, _) if state.is_destroyed() => 0,
         (state, _) if state.is_permanent() => usize::MAX,
         (_, count) if parked == 0 => count,
         // Someone had a handle a moment ago, and the answer 0 would have to be final.

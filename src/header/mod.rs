@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+mod finalized;
 pub(crate) mod state;
 #[cfg(all(test, not(loom)))]
 mod tests;
@@ -140,13 +141,13 @@ impl Header {
         self.word().compare_exchange(seen.0, new, Relaxed, Relaxed).is_ok()
     }
 
-    /// Increment unless the strong count is zero. Returns the state before, and whether another
+    /// Increment unless the strong count is or has been zero. Returns the state before, and whether another
     /// thread's write got in the way.
     pub(crate) fn increment_unless_dead(&self, mark: Mark) -> Option<(State, bool)> {
         let mut retried = false;
         loop {
             let seen = self.load();
-            if seen.strong() == 0 {
+            if seen.strong() == 0 || seen.is_destroyed() {
                 return None;
             } else if seen.is_permanent() || self.try_increment(seen, mark) {
                 return Some((seen, retried));
@@ -238,6 +239,10 @@ impl Header {
     pub(crate) fn mark_destroyed(&self) -> Verdict {
         let mut state = self.load();
         if state.weak() != 0 {
+            if state.is_destroyed() {
+                // A count escaped from the finalizer: see `finalized`.
+                return self.decrement_weak();
+            }
             // AcqRel: pairs with `decrement_weak`.
             state = State(self.word().fetch_add(DESTROYED, AcqRel));
         }

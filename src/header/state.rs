@@ -19,6 +19,8 @@
 //! | GATHERING | The same, but this is too high by [`BIAS`], so no decrement is last. |
 //! | DESTROYED | Is zero and the value is gone: the last weak handle frees the block. |
 //!
+//! A finalizer's counts are the one exception to the last row: see `finalized`.
+//!
 //! The order makes "sole handle" one comparison.
 
 pub(crate) const HOT: u64 = 1;
@@ -131,8 +133,14 @@ impl State {
     }
 
     #[inline(always)]
-    pub(super) const fn is_destroyed(self) -> bool {
+    pub(crate) const fn is_destroyed(self) -> bool {
         self.0 & PHASE == DESTROYED
+    }
+
+    /// Whether the object is dead, but has strong counts that began in its finalizer.
+    #[inline(always)]
+    pub(crate) const fn is_finalized(self) -> bool {
+        self.is_destroyed() && self.strong() != 0
     }
 
     #[inline(always)]

@@ -127,7 +127,11 @@ impl<K: Kind> RawSlot<K> {
     #[must_use = "the count is the caller's"]
     pub fn load(&self) -> Option<NonNull<u8>> {
         // SAFETY: the word holds null or a count on an object of kind `K`.
-        unsafe { self.0.load_strong::<Managed<K>>() }.object()
+        unsafe {
+            let object = self.0.load_strong::<Managed<K>>().object();
+            object
+                .or_else(|| self.address().and_then(|_| self.0.load_even_finalized::<Managed<K>>()))
+        }
     }
 
     /// Moves the caller's count on `new` in, and releases the old object.

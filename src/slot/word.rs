@@ -255,6 +255,33 @@ impl Word {
         })
     }
 
+    /// The object with a new strong count, from a word with a strong count, even if its finalizer
+    /// put it there. Each retry follows another thread's write.
+    #[cold]
+    #[inline(never)]
+    pub(crate) unsafe fn load_even_finalized<M: Manage>(&self) -> Object {
+        hazard::with(|hazard| {
+            loop {
+                let named = self.read().object()?;
+                let Some(object) = self.name(hazard, named).still(named) else { continue };
+                // SAFETY: the hazard keeps the block of an object that was still in the word.
+                let header = unsafe { count::header::<M>(object) };
+                let is_here = || self.read().still(object).is_some();
+                // Unlike a late reader, this one finds the object in the word after it has died.
+                if count::gain(header) {
+                    return Some(object);
+                } else if is_here() {
+                    if header.increment_finalized() {
+                        return Some(object);
+                    } else if is_here() {
+                        // The word has no count: it is a field that points at its dying holder.
+                        return None;
+                    }
+                }
+            }
+        })
+    }
+
     /// The contents with a new weak count, from a word with a weak count.
     pub(crate) unsafe fn load_weak<M: Manage>(&self) -> Object {
         // SAFETY: `load_counted` keeps the block.

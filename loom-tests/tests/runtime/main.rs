@@ -3,6 +3,7 @@
 mod archery;
 mod bins;
 mod fields;
+mod finalizers;
 mod header;
 mod parked;
 mod plain;
