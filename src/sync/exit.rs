@@ -54,7 +54,7 @@ pub(crate) fn on_thread_exit(stage: Stage, hook: fn()) -> bool {
     })
 }
 
-pub(super) fn run_hooks() {
+fn run_hooks() {
     HOOKS.with(|state| {
         state.exited.set(true);
         state.hooks.iter().filter_map(Cell::take).for_each(|hook| hook());
@@ -193,7 +193,17 @@ mod system {
 /// loom tears down globals before thread-locals, so models call `model::exit_thread` instead.
 #[cfg(loom)]
 mod system {
+    use crate::sync::model::{Ending, end_with};
+
     pub(super) fn arm() -> bool {
+        end_with(Ending::Exit, super::run_hooks);
         true
     }
+}
+
+/// Runs this thread's exit clean-up, as the system would.
+#[cfg(loom)]
+pub fn exit_thread() {
+    super::model::note_exit();
+    run_hooks();
 }

@@ -15,9 +15,6 @@ use loom::sync::atomic::{self, Ordering};
 
 use super::execution;
 
-/// Atomics share these, which at worst costs needless schedules.
-pub(super) type Companions = Rc<[atomic::AtomicBool; 61]>;
-
 /// Makes this execution's loads conflict. Call it before starting threads.
 pub fn reorder_loads() {
     let companions = Rc::new(std::array::from_fn(|_| atomic::AtomicBool::new(false)));

@@ -9,14 +9,16 @@ use std::collections::HashSet;
 use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 use std::ops::Deref;
+use std::rc::Rc;
 use std::{mem, ptr};
 
-use loom::sync::atomic::{Ordering::SeqCst, fence};
+use loom::sync::atomic::{AtomicBool, Ordering::SeqCst, fence};
 use loom::thread::LocalKey;
 
-use super::atomics::Companions;
-use super::memory::Memory;
+use super::shadow::Memory;
 
+/// Atomics share these, which at worst costs needless schedules.
+type Companions = Rc<[AtomicBool; 61]>;
 type Make = fn() -> Box<dyn Any>;
 
 /// A global's value. One that is still here when its execution ends is leaked, as its destructor
@@ -43,6 +45,18 @@ pub(super) struct Execution {
     /// The atomics that have had a SeqCst write.
     pub(super) in_one_order: HashSet<usize>,
     one_stripe: bool,
+    endings: [Option<fn()>; 2],
+}
+
+/// What the main thread does at its end, in this order, unless the model has had it exit.
+pub(crate) enum Ending {
+    Drain,
+    Exit,
+}
+
+/// The layer that has left work for the end of this execution says how it is done.
+pub(crate) fn end_with(ending: Ending, work: fn()) {
+    with(|execution| execution.endings[ending as usize] = Some(work));
 }
 
 // loom runs all threads of all executions of a model on one system thread.
@@ -116,8 +130,9 @@ impl Drop for Thread {
             return;
         }
         if !exited {
-            crate::drain();
-            exit_thread();
+            for ending in [Ending::Drain, Ending::Exit] {
+                with(|execution| execution.endings[ending as usize]).inspect(|work| work());
+            }
         }
         // SeqCst: pairs with the fence after the making of each global.
         fence(SeqCst);
@@ -131,11 +146,10 @@ impl Drop for Thread {
     }
 }
 
-/// Runs this thread's exit clean-up, as the system would.
-pub fn exit_thread() {
+/// The model is about to run this thread's exit clean-up.
+pub(in crate::sync) fn note_exit() {
     let main = thread_index() == Some(0);
     with(|execution| execution.main_exited |= main);
-    crate::sync::exit::run_hooks();
 }
 
 /// Has all threads count in the first stripe from now on. Some thread must have taken it already.

@@ -3,35 +3,12 @@
 //! loom does not see raw memory, so each block gets a shadow cell here. A use after free, a double
 //! free, or a free that races with an access to the header then fails the model.
 
-use std::alloc::{self, Layout};
-use std::collections::{BTreeMap, HashMap};
+use std::alloc::Layout;
 use std::ptr::NonNull;
 
 use loom::cell::UnsafeCell;
 
-struct Shadow {
-    end: usize,
-    live: bool,
-    cell: UnsafeCell<()>,
-}
-
-#[derive(Default)]
-pub(super) struct Memory {
-    use_bins: bool,
-    blocks: BTreeMap<usize, Shadow>,
-    private: HashMap<usize, UnsafeCell<()>>,
-    /// Kept until the execution ends, so that no address is reused behind loom's back.
-    allocations: Vec<(NonNull<u8>, Layout)>,
-}
-
-impl Drop for Memory {
-    fn drop(&mut self) {
-        for &(block, layout) in &self.allocations {
-            // SAFETY: `free_at_end` was given this allocation, once.
-            unsafe { alloc::dealloc(block.as_ptr(), layout) };
-        }
-    }
-}
+use super::shadow::{Memory, Shadow};
 
 fn with<R>(f: impl FnOnce(&mut Memory) -> R) -> R {
     super::execution::with(|execution| f(&mut execution.memory))
