@@ -43,6 +43,20 @@ fn main() {
     if is_one_of("TARGET_FAMILY", &["unix"]) && is_one_of("TARGET_ARCH", &DWARF) {
         println!("cargo::rustc-cfg=tallyrc_unwinder");
     }
+    // Set by `capi/install`. As a feature, it would reach every program in a workspace with libtally.
+    println!("cargo::rerun-if-env-changed=TALLYRC_LIBTALLY");
+    println!("cargo::rustc-check-cfg=cfg(tallyrc_libtally, tallyrc_libtally_x86_64)");
+    if std::env::var_os("TALLYRC_LIBTALLY").is_some()
+        && is_one_of("TARGET_OS", &["linux"])
+        && is_one_of("TARGET_POINTER_WIDTH", &["64"])
+        && is_one_of("TARGET_ARCH", &ASSEMBLERS)
+        && cfg("LOOM").is_err()
+    {
+        println!("cargo::rustc-cfg=tallyrc_libtally");
+        if is_one_of("TARGET_ARCH", &["x86_64"]) {
+            println!("cargo::rustc-cfg=tallyrc_libtally_x86_64");
+        }
+    }
     let flags = std::env::var("CARGO_ENCODED_RUSTFLAGS").unwrap_or_default();
     if flags.contains("tls-model=emulated")
         || is_one_of("TARGET_OS", &FLEETING)

@@ -14,6 +14,12 @@ const LARGEST_ALIGN: usize = 128;
 
 #[inline(always)]
 fn class_of(layout: Layout) -> Option<Class> {
+    bin_for(layout).filter(|_| !watch::wants_malloc())
+}
+
+/// [`class_of`], for taking from a bin. That need not ask about a sanitizer, as the bins stay empty.
+#[inline(always)]
+fn bin_for(layout: Layout) -> Option<Class> {
     #[cfg(loom)]
     let enabled = crate::sync::model::uses_bins();
     #[cfg(not(loom))]
@@ -39,7 +45,7 @@ pub fn allocate(layout: Layout) -> Option<NonNull<u8>> {
 /// [`allocate`], if that takes no call.
 #[inline(always)]
 pub(crate) fn try_allocate(layout: Layout) -> Option<NonNull<u8>> {
-    thread::try_allocate(class_of(layout)?, Use::Object)
+    thread::try_allocate(bin_for(layout)?, Use::Object)
 }
 
 /// As [`allocate`], with the block zeroed.
@@ -124,6 +130,8 @@ fn at_least_a_byte(layout: Layout) -> Option<Layout> {
 
 fn allocate_global(layout: Layout, zeroed: bool) -> Option<NonNull<u8>> {
     let layout = at_least_a_byte(layout)?;
+    // MemorySanitizer does not see our stores.
+    let zeroed = zeroed || watch::wants_malloc();
     // SAFETY: the size is not zero.
     let block = keeping_errno(|| unsafe {
         if zeroed { alloc::alloc_zeroed(layout) } else { alloc::alloc(layout) }

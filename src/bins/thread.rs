@@ -12,7 +12,7 @@ use super::cache::Cache;
 use super::class::Class;
 use super::pool::Pool;
 use super::stash::Medium;
-use crate::sync::{Record, Registry, Stage, on_thread_exit, per_thread, process_wide};
+use crate::sync::{Record, Registry, Stage, on_thread_exit, per_thread, process_wide, watch};
 
 /// Whether small blocks come from the bins. Under loom, each model decides that for its objects.
 pub(super) const ALWAYS_ENABLED: bool =
@@ -74,6 +74,10 @@ fn own_cache() -> Option<&'static Cache> {
 #[cold]
 #[inline(never)]
 fn first_use() -> Option<&'static Cache> {
+    // Claiming a cache orders this thread after others, which would hide races from a sanitizer.
+    if watch::wants_malloc() {
+        return None;
+    }
     // Where the standard library arranges the clean-up, it may allocate to do so.
     if ARMING.with(|arming| arming.replace(true)) {
         return None;

@@ -21,11 +21,11 @@
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::hash::{BuildHasherDefault, DefaultHasher};
+use std::ops::DerefMut;
 use std::panic::Location;
 use std::ptr::NonNull;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::sync::keeping_errno;
+use crate::sync::{Lock, keeping_errno};
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Origin {
@@ -35,16 +35,11 @@ enum Origin {
 
 type Table = HashMap<usize, (Origin, usize), BuildHasherDefault<DefaultHasher>>;
 
-static SHARDS: [Mutex<Table>; 61] =
-    [const { Mutex::new(HashMap::with_hasher(BuildHasherDefault::new())) }; 61];
+static SHARDS: [Lock<Table>; 61] =
+    [const { Lock::new(HashMap::with_hasher(BuildHasherDefault::new())) }; 61];
 
-fn lock(shard: &Mutex<Table>) -> MutexGuard<'_, Table> {
-    // Waiting for a lock is a system call.
-    keeping_errno(|| shard.lock()).unwrap_or_else(PoisonError::into_inner)
-}
-
-fn table(object: NonNull<u8>) -> MutexGuard<'static, Table> {
-    lock(&SHARDS[object.addr().get() % SHARDS.len()])
+fn table(object: NonNull<u8>) -> impl DerefMut<Target = Table> {
+    SHARDS[object.addr().get() % SHARDS.len()].lock()
 }
 
 pub(super) fn record(
@@ -105,7 +100,7 @@ impl fmt::Display for Group {
 pub fn live() -> Vec<Group> {
     let mut totals = BTreeMap::<Origin, (usize, usize)>::new();
     for shard in &SHARDS {
-        for (origin, bytes) in lock(shard).values() {
+        for (origin, bytes) in shard.lock().values() {
             let total = totals.entry(origin.clone()).or_default();
             *total = (total.0 + 1, total.1 + bytes);
         }

@@ -1,10 +1,12 @@
 //! Thread-locals.
 
+#[cfg(tallyrc_libtally_x86_64)]
+pub(crate) use super::libtally::descriptors::LocalKey;
 #[cfg(all(tallyrc_mingw, not(loom)))]
 pub(crate) use super::mingw::LocalKey;
 #[cfg(loom)]
 use loom::thread::LocalKey;
-#[cfg(not(any(loom, tallyrc_mingw)))]
+#[cfg(not(any(loom, tallyrc_mingw, tallyrc_libtally_x86_64)))]
 use std::thread::LocalKey;
 
 /// A thread-local with a constant initial value. Its type must have no destructor: then access
@@ -12,7 +14,7 @@ use std::thread::LocalKey;
 macro_rules! per_thread {
     ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;)+) => {$(
         const _: () = assert!(!std::mem::needs_drop::<$ty>());
-        #[cfg(not(any(loom, tallyrc_mingw)))]
+        #[cfg(not(any(loom, tallyrc_mingw, tallyrc_libtally_x86_64)))]
         std::thread_local! { $(#[$meta])* static $name: $ty = const { $init }; }
         #[cfg(all(tallyrc_mingw, not(loom)))]
         $(#[$meta])*
@@ -22,6 +24,10 @@ macro_rules! per_thread {
             // SAFETY: this is a `static` in that section.
             unsafe { $crate::sync::locals::LocalKey::new(value) }
         };
+        #[cfg(tallyrc_libtally_x86_64)]
+        $(#[$meta])*
+        const $name: $crate::sync::locals::LocalKey<$ty> =
+            $crate::sync::libtally::descriptors::local_key!($ty = $init);
         #[cfg(loom)]
         static $name: $crate::sync::model::Local<$ty> = $crate::sync::model::local!($ty = $init);
     )+};

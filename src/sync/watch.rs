@@ -1,4 +1,4 @@
-//! Tells loom or AddressSanitizer what happens to blocks. In other builds all of this is empty.
+//! Tells loom or a sanitizer what happens to blocks. In other builds all of this is empty.
 
 #![allow(unused_variables)]
 
@@ -13,6 +13,15 @@ unsafe extern "C" {
     safe fn __asan_unpoison_memory_region(start: NonNull<u8>, size: usize);
     safe fn __lsan_register_root_region(start: NonNull<u8>, size: usize);
     safe fn __lsan_unregister_root_region(start: NonNull<u8>, size: usize);
+}
+
+/// Whether this is the C library in a program with a sanitizer, which sees only `malloc`'s blocks.
+#[inline(always)]
+pub(crate) fn wants_malloc() -> bool {
+    #[cfg(tallyrc_libtally)]
+    return super::libtally::sanitizer::is_present();
+    #[cfg(not(tallyrc_libtally))]
+    false
 }
 
 /// A block goes to its user.
