@@ -1,6 +1,6 @@
 # Where things are. Sourced by every script of the C ABI.
 
-capi=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+capi=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 target=$(cargo metadata --manifest-path "$capi/Cargo.toml" --no-deps --format-version 1 |
     sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
 

@@ -74,6 +74,10 @@ impl Class {
     #[inline(always)]
     pub(super) const fn of(size: usize, align: usize) -> Option<Self> {
         let last_byte = size.wrapping_sub(1) | (align - 1);
+        // A C object's size is found at run time, but is usually known to be this small.
+        if cfg!(tallyrc_libtally) && last_byte < 128 {
+            return Some(Self(last_byte / 8));
+        }
         if last_byte < LARGEST { Some(Self(BY_WORDS[last_byte / 8] as usize)) } else { None }
     }
 

@@ -46,8 +46,18 @@ macro_rules! local_key {
             // pointer holds that pointer. Both results are fixed for a thread, as rustc's own are.
             unsafe {
                 call_asm!(
-                    "lea rax, [rip + {0}@TLSDESC]", "call [rax + {0}@TLSCALL]";
-                    sym TEMPLATE, out("rax") offset, options(pure, nomem)
+                    "lea rax, [rip + {template}@TLSDESC]",
+                    "mov {offset}, rax",
+                    "test rax, rax",
+                    "js 2f",
+                    "mov {offset}, [rax + 8]",
+                    "test {offset}, {offset}",
+                    "js 2f",
+                    "call [rax + {template}@TLSCALL]",
+                    "mov {offset}, rax",
+                    "2:";
+                    template = sym TEMPLATE, offset = out(reg) offset, out("rax") _,
+                    options(pure, nomem)
                 );
                 std::arch::asm!(
                     "mov {}, fs:0", out(reg) thread, options(pure, nomem, nostack, preserves_flags)

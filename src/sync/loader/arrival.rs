@@ -63,11 +63,21 @@ mod constructor {
             target_os = "macos"
         ))]
         // SAFETY: `dladdr` fills `info` when it succeeds, and RTLD_NOLOAD loads and runs nothing.
+        // The symbol `dlopen` has that type.
         unsafe {
+            type Open = unsafe extern "C" fn(*const libc::c_char, libc::c_int) -> *mut libc::c_void;
+            // glibc has the linker warn about a static program that names `dlopen`.
+            #[cfg(tallyrc_libtally)]
+            let dlopen = || {
+                let found = libc::dlsym(libc::RTLD_DEFAULT, c"dlopen".as_ptr());
+                std::mem::transmute::<*mut libc::c_void, Option<Open>>(found)
+            };
+            #[cfg(not(tallyrc_libtally))]
+            let dlopen = || Some::<Open>(libc::dlopen);
             let mut info: libc::Dl_info = std::mem::zeroed();
             if libc::dladdr(on_load as *const libc::c_void, &mut info) != 0 {
                 let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
-                if libc::dlopen(info.dli_fname, flags).is_null() {
+                if dlopen().is_none_or(|dlopen| dlopen(info.dli_fname, flags).is_null()) {
                     // This is the main program. Leave no error behind for its own `dlerror`.
                     libc::dlerror();
                 }
