@@ -75,8 +75,8 @@ impl Class {
     pub(super) const fn of(size: usize, align: usize) -> Option<Self> {
         let last_byte = size.wrapping_sub(1) | (align - 1);
         // A C object's size is found at run time, but is usually known to be this small.
-        if cfg!(tallyrc_libtally) && last_byte < 128 {
-            return Some(Self(last_byte / 8));
+        if cfg!(tallyrc_libtally) && align == 8 && last_byte < 128 {
+            return Some(Self(size.div_ceil(8) - 1));
         }
         if last_byte < LARGEST { Some(Self(BY_WORDS[last_byte / 8] as usize)) } else { None }
     }
