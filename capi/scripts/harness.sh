@@ -101,6 +101,20 @@ unload() {
         timeout 300 "${runner[@]}" "${@:2}" "$out/host" "$out/plugin-$1.so"
 }
 
+# late shared|static: opens many plugins with that library, after threads have started.
+late() {
+    local sources=$capi/tests/unload includes=(-I"$prefix/include/tally" -I"$capi/tests/c") link copy
+    link_arguments "$1"
+    compiler .c "${includes[@]}" -fPIC -shared -s "$sources/plugin.c" "${link[@]}" -o "$out/late-0.so" &&
+        compiler .c "${includes[@]}" -pthread "$sources/late.c" -ldl -o "$out/late" || return
+    for copy in {1..7}; do cp "$out/late-0.so" "$out/late-$copy.so" || return; done
+    # With no room in glibc's reserve of static thread-local storage, with the usual, and with plenty.
+    for reserve in 0 512 200000; do
+        GLIBC_TUNABLES=glibc.rtld.optional_static_tls=$reserve \
+            timeout 300 "${runner[@]}" "$out/late" "$out"/late-?.so || return
+    done
+}
+
 # check NAME COMMAND..: one test. Its output is shown only if it fails.
 check() {
     selected "$1" || return 0

@@ -13,7 +13,7 @@ use crate::workloads::OURS;
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../capi/bench/run");
 
-/// The row whose peer is written in C++.
+/// The row whose only peer is written in C++. With no compiler for that, the others lose one peer.
 const NEEDS_CPLUSPLUS: &str = "c/retain-release";
 
 /// One line of the script's output.

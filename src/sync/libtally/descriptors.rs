@@ -6,10 +6,10 @@
 //! The value then lies at one offset from every thread's pointer, and we remember the offset.
 
 use std::cell::UnsafeCell;
+use std::marker::PhantomData;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 pub(crate) use super::registers::call_asm;
-use crate::sync::older::cold_path;
 
 /// The initial value of a thread-local. The loader copies its section for each thread.
 #[repr(transparent)]
@@ -18,55 +18,33 @@ pub(crate) struct Template<T>(pub(crate) UnsafeCell<T>);
 // SAFETY: each thread uses only its own copy.
 unsafe impl<T> Sync for Template<T> {}
 
-/// What a call through a descriptor told.
-pub(crate) struct Answer {
-    /// The descriptor: a function and its argument. In a program, the linker puts the offset here.
-    pub(crate) descriptor: *const [isize; 2],
-    /// From this thread's pointer to its value.
-    pub(crate) offset: isize,
-}
-
-impl Answer {
-    /// Whether the offset is every thread's. Those are negative, as no address is, and the argument
-    /// is either such an offset or the address of the loader's record.
-    #[inline(always)]
-    unsafe fn is_fixed(&self) -> bool {
-        // SAFETY: unless it is the offset, the pointer is to a descriptor that has been resolved.
-        let same = || {
-            self.descriptor as isize == self.offset
-                || unsafe { (*self.descriptor)[1] } == self.offset
-        };
-        self.offset < 0 && same()
+/// Notes `offset` in `fixed` if it is every thread's. Such an offset is negative, as no address is.
+///
+/// # Safety
+/// A call through `descriptor` has given `offset`.
+#[inline(always)]
+pub(crate) unsafe fn remember(fixed: &AtomicIsize, descriptor: *const [isize; 2], offset: isize) {
+    // In a program, the linker has put the offset in the descriptor's place. Elsewhere a descriptor
+    // is a function and its argument: the fixed offset, or else the address of the loader's record.
+    // SAFETY: it is read only if it is a descriptor, which the loader no longer writes after a call.
+    if offset < 0 && (descriptor as isize == offset || unsafe { (*descriptor)[1] } == offset) {
+        // Relaxed: any thread would store the same number, and it publishes nothing.
+        fixed.store(offset, Relaxed);
     }
 }
 
-pub(crate) struct LocalKey<T> {
-    /// Zero unless the offset is known to be every thread's. Any thread would store the same number,
-    /// and it publishes nothing.
-    fixed: &'static AtomicIsize,
-    ask: fn() -> Answer,
-    value: std::marker::PhantomData<fn() -> T>,
-}
+pub(crate) struct LocalKey<T>(fn() -> isize, PhantomData<fn() -> T>);
 
 impl<T> LocalKey<T> {
     /// # Safety
-    /// `ask` calls through the descriptor of a `Template<T>`, and `fixed` is a zero for it alone.
-    pub(crate) const unsafe fn new(fixed: &'static AtomicIsize, ask: fn() -> Answer) -> Self {
-        Self { fixed, ask, value: std::marker::PhantomData }
+    /// `offset` leads from the calling thread's pointer to its copy of a `Template<T>`.
+    pub(crate) const unsafe fn new(offset: fn() -> isize) -> Self {
+        Self(offset, PhantomData)
     }
 
     #[inline(always)]
     pub(crate) fn with<R>(&'static self, f: impl FnOnce(&T) -> R) -> R {
-        let mut offset = self.fixed.load(Relaxed);
-        if offset == 0 {
-            cold_path();
-            let answer = (self.ask)();
-            offset = answer.offset;
-            // SAFETY: the promise made to `new`.
-            if unsafe { answer.is_fixed() } {
-                self.fixed.store(offset, Relaxed);
-            }
-        }
+        let offset = self.0();
         let thread: usize;
         // SAFETY: the word at the thread pointer holds that pointer, which is fixed for a thread. The
         // value is this thread's copy of a constant, and lasts until all of its code has run.
@@ -82,27 +60,37 @@ impl<T> LocalKey<T> {
 /// The [`LocalKey`] of a new thread-local. It goes in a `const`, so that its function is inlined.
 macro_rules! local_key {
     ($ty:ty = $init:expr) => {{
-        use $crate::sync::libtally::descriptors::{Answer, LocalKey, Template, call_asm};
+        use $crate::sync::libtally::descriptors::{LocalKey, Template, call_asm, remember};
         #[unsafe(link_section = ".tdata")]
         static TEMPLATE: Template<$ty> = Template(std::cell::UnsafeCell::new($init));
+        /// Zero unless the offset is known to be every thread's.
         static FIXED: std::sync::atomic::AtomicIsize = std::sync::atomic::AtomicIsize::new(0);
         #[inline(always)]
-        fn ask() -> Answer {
-            let (descriptor, offset);
-            // SAFETY: this is the psABI's sequence for a symbol in a TLS section. The call keeps the
-            // general registers. It should keep the others too, but before glibc 2.40 may not.
+        fn offset() -> isize {
+            let (mut offset, descriptor): (isize, *const [isize; 2]);
+            // SAFETY: the first is a Relaxed load, which rustc would make through the GOT. The second
+            // is the psABI's sequence for a symbol in a TLS section. Its call keeps the general
+            // registers. It should keep the others too, but older glibc may not.
             unsafe {
-                call_asm!(
-                    "lea rax, [rip + {template}@TLSDESC]",
-                    "mov {descriptor}, rax",
-                    "call [rax + {template}@TLSCALL]";
-                    template = sym TEMPLATE, descriptor = out(reg) descriptor, out("rax") offset
+                std::arch::asm!(
+                    "mov {}, [rip + {}]", out(reg) offset, sym FIXED,
+                    options(pure, readonly, nostack, preserves_flags),
                 );
+                if offset == 0 {
+                    $crate::sync::cold_path();
+                    call_asm!(
+                        "lea rax, [rip + {template}@TLSDESC]",
+                        "mov {descriptor}, rax",
+                        "call [rax + {template}@TLSCALL]";
+                        template = sym TEMPLATE, descriptor = out(reg) descriptor, out("rax") offset
+                    );
+                    remember(&FIXED, descriptor, offset);
+                }
             }
-            Answer { descriptor, offset }
+            offset
         }
-        // SAFETY: they are as it asks.
-        unsafe { LocalKey::new(&FIXED, ask) }
+        // SAFETY: that is what the function gives.
+        unsafe { LocalKey::new(offset) }
     }};
 }
 pub(crate) use local_key;

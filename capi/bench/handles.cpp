@@ -1,4 +1,5 @@
-// One sample of two threads on one object: contended retain-release tally|peer COUNT
+// One sample beside std::shared_ptr: handles retain-release tally|peer COUNT
+//                                    handles new-release peer COUNT
 //
 // The peer is std::shared_ptr, which is inlined; libtally is called. libstdc++ counts without atomics
 // until a process starts a thread, so all the counting here is done on threads that were started.
@@ -32,6 +33,10 @@ inline std::uint64_t first_word(const Payload *object) {
     return object->words[0];
 }
 
+void report(std::chrono::duration<double, std::nano> elapsed, long count, unsigned long long checksum) {
+    std::printf("{\"value\":%.3f,\"checksum\":%llu}\n", elapsed.count() / count, checksum);
+}
+
 // Times `count` operations on each of two threads, from the first start to the last finish.
 template <typename Operation> int race(long count, Operation operation) {
     struct Lane {
@@ -50,10 +55,9 @@ template <typename Operation> int race(long count, Operation operation) {
     std::thread first(run, 0), second(run, 1);
     first.join();
     second.join();
-    std::chrono::duration<double, std::nano> elapsed =
-        std::max(lanes[0].end, lanes[1].end) - std::min(lanes[0].start, lanes[1].start);
+    auto elapsed = std::max(lanes[0].end, lanes[1].end) - std::min(lanes[0].start, lanes[1].start);
     unsigned long long checksum = lanes[0].checksum + lanes[1].checksum;
-    std::printf("{\"value\":%.3f,\"checksum\":%llu}\n", elapsed.count() / count, checksum);
+    report(elapsed, count, checksum);
     return checksum != 2ull * count;
 }
 
@@ -82,6 +86,25 @@ int on_shared_ptr(long count) {
     });
 }
 
+// What bench.c's new-release does, with the same warm-up.
+int make_shared_ptrs(long count) {
+    auto repeat = [](long times) {
+        unsigned long long checksum = 0;
+        for (std::uint64_t i = 0; i < std::uint64_t(times); i++) {
+            checksum += first_word(std::make_shared<Payload>(Payload{{1, i, i}}).get());
+        }
+        return checksum;
+    };
+    unsigned long long checksum = 0;
+    std::thread([&] {
+        repeat(count / 10);
+        auto start = Clock::now();
+        checksum = repeat(count);
+        report(Clock::now() - start, count, checksum);
+    }).join();
+    return checksum != 1ull * count;
+}
+
 } // namespace
 
 int main(int argc, char **argv) {
@@ -91,6 +114,9 @@ int main(int argc, char **argv) {
         if (std::string_view(argv[2]) == "tally") return on_tally(count);
         if (std::string_view(argv[2]) == "peer") return on_shared_ptr(count);
     }
-    std::fprintf(stderr, "usage: %s retain-release tally|peer COUNT\n", argv[0]);
+    if (count > 0 && std::string_view(argv[1]) == "new-release" && std::string_view(argv[2]) == "peer") {
+        return make_shared_ptrs(count);
+    }
+    std::fprintf(stderr, "usage: %s retain-release tally|peer COUNT, or new-release peer COUNT\n", argv[0]);
     return 2;
 }
