@@ -5,18 +5,20 @@
 #![allow(dead_code)]
 
 pub(crate) use std::sync::atomic::fence;
-use std::sync::atomic::{self, Ordering, Ordering::Relaxed};
+use std::sync::atomic::{self, Ordering};
+
+#[cfg(tallyrc_libtally)]
+use Ordering::Relaxed;
 
 /// Under a sanitizer, returns `$finish` of a `fetch_update` that does the same as the operation.
 macro_rules! if_sanitized {
     ($atomic:expr, $orders:expr, $change:expr, $finish:expr) => {
         #[cfg(tallyrc_libtally)]
         if super::libtally::sanitizer::is_present() {
+            use super::libtally::sanitizer::update;
             super::older::cold_path();
             // SAFETY: the pointer is an atomic's.
-            let result =
-                unsafe { super::libtally::sanitizer::update($atomic.0.as_ptr(), $orders, $change) };
-            return $finish(result);
+            return $finish(unsafe { update($atomic.0.as_ptr(), $orders, $change) });
         }
     };
 }
