@@ -36,40 +36,29 @@
 //! Registering a box, [`Runtime::usage`] and shutting a runtime down take a lock. Everything else
 //! is lock-free, apart from what the system allocator, managers, sinks and loggers do.
 
-mod block;
-mod boxes;
-mod builder;
-mod context;
-mod dispatcher;
-mod entries;
-mod error;
-mod field;
-mod ledger;
-mod list;
-mod local;
-mod logging;
-mod managers;
-mod record;
-mod references;
-mod runtime;
-mod signature;
-mod table;
+// A box may come back from `out` on another thread, and a compiler may keep a thread-local's address
+// across a call. So whatever uses one stays out of line, in a function that `out` is not beneath.
+
+// The parts, each using only those before it.
+mod monitoring;
+
 mod types;
-mod view;
+
+mod storage;
+
+mod references;
+
+mod boxes;
+
+mod host;
+
 mod wire;
 
-pub use boxes::BoxFn;
-pub use builder::RuntimeBuilder;
-pub use context::{Access, Context};
-pub use dispatcher::Dispatcher;
-pub use error::Error;
-pub use field::{Field, Metadata};
-pub use ledger::Live;
-pub use logging::Level;
-pub use managers::{DataManager, EmaManager, LmaManager, Object};
-pub use record::{Arg, Record, Value};
-pub use runtime::{BoxUsage, Runtime, TypeUsage, Usage};
-pub use signature::{Label, Signature};
-pub use table::FieldRef;
-pub use types::{LanguageId, Storage, TypeId};
-pub use view::{Bytes, BytesMut};
+pub use boxes::{Access, Arg, BoxFn, Context, Dispatcher, Label, Outlet, Signature};
+pub use host::{BoxUsage, Runtime, RuntimeBuilder, TypeUsage, Usage};
+pub use monitoring::Live;
+pub use references::{Bytes, BytesMut, FieldRef};
+pub use storage::{Field, Metadata, Record, Value};
+pub use types::{
+    DataManager, EmaManager, Error, LanguageId, Level, LmaManager, Object, Storage, TypeId,
+};

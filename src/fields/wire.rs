@@ -1,10 +1,8 @@
 //! The serialization format of fields and records, which `docs/fields.md` specifies.
 
-use super::block::{discard, footprint};
-use super::list::List;
-use super::runtime::Site;
-use super::types::{Database, Manager};
-use super::{Error, Field, LanguageId, Object, Record, Runtime, TypeId, Value};
+use super::host::Runtime;
+use super::storage::{Field, Maker, Record, Value, footprint};
+use super::types::{Database, Error, LanguageId, Manager, Object, TypeId};
 use crate::sync::keeping_errno;
 
 const RECORD_MAGIC: [u8; 4] = *b"TLYR";
@@ -60,8 +58,9 @@ impl Runtime {
     /// [`Error::UnknownLanguage`], [`Error::UnknownType`], [`Error::InitFailed`],
     /// [`Error::TooLarge`] past the [limit](super::RuntimeBuilder::set_deserialize_limit),
     /// [`Error::OutOfMemory`] or a manager's error.
+    #[inline(never)]
     pub fn deserialize(&self, bytes: &[u8]) -> Result<Record, Error> {
-        let database = &*self.host.database;
+        let database = &**self.maker().database();
         let mut reader = Reader::open(bytes, RECORD_MAGIC)?;
         let count = u32::from_le_bytes(reader.array()?);
 
@@ -74,11 +73,11 @@ impl Runtime {
         }
         scout.finish()?;
 
-        let mut record = Record(List::with_capacity(count as usize)?);
+        let mut record = Record::with_capacity(count as usize)?;
         for _ in 0..count {
             match reader.item(database)? {
                 Item::Tag(tag) => record.push(tag)?,
-                Item::Field(field) => record.push(field.decode(&self.host, &mut budget)?)?,
+                Item::Field(field) => record.push(field.decode(self.maker(), &mut budget)?)?,
             }
         }
         Ok(record)
@@ -86,14 +85,15 @@ impl Runtime {
 
     /// Like [`deserialize`](Self::deserialize), for what
     /// [`serialize_field`](Self::serialize_field) appended.
+    #[inline(never)]
     pub fn deserialize_field(&self, bytes: &[u8]) -> Result<Field, Error> {
-        let database = &*self.host.database;
+        let database = &**self.maker().database();
         let mut reader = Reader::open(bytes, FIELD_MAGIC)?;
         let field = reader.field(database)?;
         reader.finish()?;
         let mut budget = Budget(database.deserialize_limit);
         budget.spend(field.footprint(database))?;
-        field.decode(&self.host, &mut budget)
+        field.decode(self.maker(), &mut budget)
     }
 }
 
@@ -243,11 +243,11 @@ impl Encoded<'_> {
         footprint(database.types[self.index].id, self.payload.len())
     }
 
-    fn decode(&self, site: &Site, budget: &mut Budget) -> Result<Field, Error> {
-        let (database, index) = (&*site.database, self.index);
+    fn decode(&self, maker: &Maker, budget: &mut Budget) -> Result<Field, Error> {
+        let (database, index) = (maker.database(), self.index);
         let ty = &database.types[index];
         let element_size = match ty.manager {
-            Manager::Bytes => return Field::from_bytes(site, self.payload, ty.id),
+            Manager::Bytes => return maker.new_bytes(self.payload, ty.id),
             Manager::Ema { element_size, .. } => Some(element_size),
             Manager::Lma { .. } => None,
         };
@@ -272,10 +272,10 @@ impl Encoded<'_> {
         unsafe {
             match filled {
                 Ok(size) if size <= object.size || element_size.is_none() => {
-                    Field::adopt(site, index, Object { size, ..object }, object.size, size)
+                    maker.adopt(index, Object { size, ..object }, object.size, size)
                 }
                 _ => {
-                    discard(database, index, object);
+                    database.discard(index, object);
                     filled.and(Err(Error::TooLarge))
                 }
             }

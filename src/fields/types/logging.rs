@@ -29,9 +29,9 @@ impl Level {
     pub const FATAL: Self = Self(50);
 }
 
-pub(super) type Logger = Box<dyn Fn(Level, &str, fmt::Arguments<'_>) + Send + Sync>;
+pub(crate) type Logger = Box<dyn Fn(Level, &str, fmt::Arguments<'_>) + Send + Sync>;
 
-pub(super) fn to_facade(level: Level, source: &str, message: fmt::Arguments<'_>) {
+pub(crate) fn to_facade(level: Level, source: &str, message: fmt::Arguments<'_>) {
     let level = match level.0 {
         ..10 => log::Level::Trace,
         10..20 => log::Level::Debug,
@@ -44,7 +44,7 @@ pub(super) fn to_facade(level: Level, source: &str, message: fmt::Arguments<'_>)
 
 /// Logs that `source` panicked, and never unwinds: it is called from destructors.
 #[cold]
-pub(super) fn report_panic(payload: Box<dyn Any + Send>, log: impl FnOnce(fmt::Arguments<'_>)) {
+pub(crate) fn report_panic(payload: Box<dyn Any + Send>, log: impl FnOnce(fmt::Arguments<'_>)) {
     let text = match (payload.downcast_ref::<&str>(), payload.downcast_ref::<String>()) {
         (Some(text), _) => text,
         (_, Some(text)) => text.as_str(),

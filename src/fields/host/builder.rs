@@ -3,11 +3,30 @@
 use std::marker::PhantomData;
 use std::{any, fmt};
 
-use super::ledger::Ledgers;
-use super::logging::{Logger, to_facade};
-use super::managers::RefManager;
-use super::types::{BYTE_TYPES, Database, Language, Manager, Type, call_manager};
-use super::{DataManager, EmaManager, Error, LanguageId, Level, LmaManager, Runtime, TypeId};
+use super::runtime::Runtime;
+use crate::fields::monitoring::Ledgers;
+use crate::fields::types::{
+    BYTE_TYPES, DataManager, Database, EmaManager, Error, Language, LanguageId, Level, LmaManager,
+    Logger, Manager, RefManager, Type, TypeId, call_manager, to_facade,
+};
+
+impl Runtime {
+    /// A runtime with only the common language and its four byte types.
+    pub fn new() -> Self {
+        Self::builder().start()
+    }
+
+    /// Begins a runtime with languages and types of its own.
+    pub fn builder() -> RuntimeBuilder {
+        RuntimeBuilder::new()
+    }
+}
+
+impl Default for Runtime {
+    fn default() -> Self {
+        Self::new()
+    }
+}
 
 /// Collects languages and types for a [`Runtime`] (S-Net's `regctx_t`).
 ///
@@ -29,7 +48,7 @@ pub struct RuntimeBuilder {
 }
 
 impl RuntimeBuilder {
-    pub(super) fn new() -> Self {
+    fn new() -> Self {
         let byte_type = |(id, name): (u32, &str)| Type {
             language: LanguageId::COMMON,
             id: TypeId(id),
@@ -72,7 +91,7 @@ impl RuntimeBuilder {
         Ok(LanguageId(id))
     }
 
-    /// Adds a type whose fields are made with [`Context::new_field`](super::Context::new_field).
+    /// Adds a type whose fields are made with [`Context::new_field`](crate::fields::Context::new_field).
     ///
     /// # Errors
     ///
@@ -89,7 +108,7 @@ impl RuntimeBuilder {
         self.register(language, id, name, Manager::Ema { manager: Box::new(manager), element_size })
     }
 
-    /// Adds a type whose fields are made with [`Context::wrap`](super::Context::wrap).
+    /// Adds a type whose fields are made with [`Context::wrap`](crate::fields::Context::wrap).
     ///
     /// # Errors
     ///
@@ -110,7 +129,7 @@ impl RuntimeBuilder {
     }
 
     /// Adds an LMA type whose objects are [`Ref<T>`](crate::Ref)s, for safe code: see
-    /// [`Context::wrap_ref`](super::Context::wrap_ref). A [`DataManager`] sees them as pointers
+    /// [`Context::wrap_ref`](crate::fields::Context::wrap_ref). A [`DataManager`] sees them as pointers
     /// from `Ref::into_raw`.
     ///
     /// # Errors

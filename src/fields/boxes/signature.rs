@@ -3,8 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::Error;
-use super::references::SHORT;
+use crate::fields::types::Error;
 
 /// One named position in a [`Signature`].
 ///
@@ -20,10 +19,11 @@ use super::references::SHORT;
 pub struct Label {
     name: Box<str>,
     is_tag: bool,
+    is_binding: bool,
 }
 
 impl Label {
-    /// The name, without angle brackets.
+    /// The name, without angle brackets or `#`.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -33,22 +33,34 @@ impl Label {
     pub fn is_tag(&self) -> bool {
         self.is_tag
     }
+
+    /// Whether it is a binding tag, `<#name>`. A box gets and sends one as it does any tag; the
+    /// difference is for the host, which decides where a record may go.
+    pub fn is_binding(&self) -> bool {
+        self.is_binding
+    }
 }
 
-/// What a box takes and what each of its output records holds. Tags are in angle brackets, and
-/// names are made of letters, digits and underscores. Records match by position, not by name.
+/// What a box takes, and the *variants* of record that it outputs, separated by `|`.
+///
+/// A list of labels is in braces or, as in S-Net's box declarations, in parentheses. Tags are in
+/// angle brackets, and names are made of letters, digits and underscores. Records match by
+/// position, not by name.
 ///
 /// ```
 /// use tallyrc::fields::Signature;
 ///
-/// let signature: Signature = "{image,<level>}->{ thumbnail }".parse()?;
-/// assert_eq!(signature.to_string(), "{image, <level>} -> {thumbnail}");
+/// let signature: Signature = "(image,<level>)->( thumbnail )|(<#failed>)".parse()?;
+/// assert_eq!(signature.to_string(), "{image, <level>} -> {thumbnail} | {<#failed>}");
+/// assert_eq!(signature.variants().len(), 2);
 /// # Ok::<(), tallyrc::fields::Error>(())
 /// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Signature {
     inputs: Vec<Label>,
     outputs: Vec<Label>,
+    /// The variants after the first, so that the default signature allocates nothing.
+    others: Vec<Vec<Label>>,
 }
 
 impl Signature {
@@ -58,10 +70,24 @@ impl Signature {
         &self.inputs
     }
 
-    /// The positions of each output record.
+    /// The positions of each output record or, if there are several variants, those of the first.
     #[inline]
     pub fn outputs(&self) -> &[Label] {
         &self.outputs
+    }
+
+    /// The positions of each output variant, in order. There is at least one.
+    #[inline]
+    pub fn variants(&self) -> impl ExactSizeIterator<Item = &[Label]> {
+        (0..self.others.len() + 1).map(|variant| self.variant(variant).unwrap_or_default())
+    }
+
+    #[inline]
+    pub(super) fn variant(&self, variant: usize) -> Option<&[Label]> {
+        match variant.checked_sub(1) {
+            None => Some(&self.outputs),
+            Some(other) => self.others.get(other).map(Vec::as_slice),
+        }
     }
 }
 
@@ -76,7 +102,7 @@ impl Shape {
 
     #[inline(always)]
     pub(super) fn of<T>(items: &[T], is_tag: impl Fn(&T) -> bool) -> Self {
-        if items.len() > SHORT {
+        if items.len() > 30 {
             return Self::LONG;
         }
         Self(items.iter().fold(1, |bits, item| bits << 1 | u32::from(is_tag(item))))
@@ -117,6 +143,7 @@ impl Parser<'_> {
 
     fn label(&mut self) -> Result<Label, Error> {
         let is_tag = self.accept("<");
+        let is_binding = is_tag && self.accept("#");
         let end = self.rest.find(|c: char| !c.is_alphanumeric() && c != '_');
         let name = &self.rest[..end.unwrap_or(self.rest.len())];
         if name.is_empty() {
@@ -126,13 +153,13 @@ impl Parser<'_> {
         if is_tag {
             self.expect(">")?;
         }
-        Ok(Label { name: name.into(), is_tag })
+        Ok(Label { name: name.into(), is_tag, is_binding })
     }
 
     fn labels(&mut self) -> Result<Vec<Label>, Error> {
-        self.expect("{")?;
+        let end = if self.accept("(") { ")" } else { self.expect("{").map(|()| "}")? };
         let mut labels = Vec::new();
-        while !self.accept("}") {
+        while !self.accept(end) {
             if !labels.is_empty() {
                 self.expect(",")?;
             }
@@ -150,13 +177,19 @@ impl FromStr for Signature {
         let inputs = parser.labels()?;
         parser.expect("->")?;
         let outputs = parser.labels()?;
-        if parser.rest.is_empty() { Ok(Self { inputs, outputs }) } else { Err(parser.error()) }
+        let mut others = Vec::new();
+        while !parser.rest.is_empty() {
+            parser.expect("|")?;
+            others.push(parser.labels()?);
+        }
+        Ok(Self { inputs, outputs, others })
     }
 }
 
 impl fmt::Display for Label {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_tag { write!(f, "<{}>", self.name) } else { f.write_str(&self.name) }
+        let mark = if self.is_binding { "#" } else { "" };
+        if self.is_tag { write!(f, "<{mark}{}>", self.name) } else { f.write_str(&self.name) }
     }
 }
 
@@ -164,6 +197,7 @@ impl fmt::Display for Signature {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let list =
             |labels: &[Label]| labels.iter().map(Label::to_string).collect::<Vec<_>>().join(", ");
-        write!(f, "{{{}}} -> {{{}}}", list(&self.inputs), list(&self.outputs))
+        write!(f, "{{{}}} -> {{{}}}", list(&self.inputs), list(&self.outputs))?;
+        self.others.iter().try_for_each(|labels| write!(f, " | {{{}}}", list(labels)))
     }
 }

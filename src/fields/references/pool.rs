@@ -7,14 +7,16 @@ use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
 
-use super::table::Entry;
-use super::{Error, local};
+use super::entry::{Entry, INDEX};
+use crate::fields::monitoring::seat;
 use crate::sync::{
     AtomicPtr, AtomicU32, AtomicU64, Ordering, array_of, global, keeping_errno, per_thread,
+    with_inlined,
 };
 
 const PAGE: usize = if cfg!(loom) { 2 } else { 1 << 10 };
 const PAGES: usize = if cfg!(loom) { 8 } else { 1 << 16 };
+const _: () = assert!(PAGE * PAGES <= INDEX as usize + 1);
 /// The most entries that a thread keeps for itself.
 const CACHED: usize = if cfg!(loom) { 1 } else { 256 };
 
@@ -30,63 +32,76 @@ global! {
 
 struct Cache {
     first: Cell<Option<&'static Entry>>,
-    /// Zero until the thread is registered, and again once it exits.
+    /// Zero unless it is open.
     room: Cell<usize>,
+    /// Whether the thread's exit will empty it.
+    is_open: Cell<bool>,
 }
 
 per_thread! {
-    static CACHE: Cache = Cache { first: Cell::new(None), room: Cell::new(0) };
+    static CACHE: Cache =
+        Cache { first: Cell::new(None), room: Cell::new(0), is_open: Cell::new(false) };
 }
 
-/// The entry at any `index` whatever, if there is one.
+/// The entry whose index is in `name`, which may be anything, if there is one.
 #[inline]
-pub(super) fn get(index: u32) -> Option<&'static Entry> {
-    let index = index as usize;
+pub(super) fn get(name: u64) -> Option<&'static Entry> {
+    let index = (name & INDEX) as usize;
     // Acquire: pairs with the compare-exchange in `add_page`.
     let page = NonNull::new(DIRECTORY.get(index / PAGE)?.load(Ordering::Acquire))?;
     // SAFETY: a published page has `PAGE` entries and is never freed.
     Some(unsafe { page.add(index % PAGE).as_ref() })
 }
 
-/// A vacant entry for this thread alone.
-#[inline]
-pub(super) fn take() -> Result<&'static Entry, Error> {
-    CACHE.with(take_cached).map_or_else(take_shared, Ok)
+/// A vacant entry for the caller to hold, with a name that is new. `None` if memory is short.
+#[inline(always)]
+pub(super) fn take() -> Option<&'static Entry> {
+    #[cold]
+    #[inline(never)]
+    fn take_slowly() -> Option<&'static Entry> {
+        open_cache();
+        // An entry that has run out of names is left behind, so that none comes back.
+        std::iter::from_fn(|| CACHE.with(take_cached).or_else(take_shared)).find(|it| it.rename())
+    }
+    CACHE.with(take_cached).filter(|entry| entry.rename()).or_else(take_slowly)
 }
 
-#[inline]
+#[inline(always)]
 fn take_cached(cache: &Cache) -> Option<&'static Entry> {
     let entry = cache.first.get()?;
-    // SAFETY: `give` stored null or an entry there.
-    cache.first.set(unsafe { entry.next_cached.load(Ordering::Relaxed).as_ref() });
+    cache.first.set(entry.older.get());
     cache.room.set(cache.room.get() + 1);
     Some(entry)
 }
 
-/// Makes a vacant entry available again.
-#[inline]
+/// Gives up a vacant entry.
+#[inline(always)]
 pub(super) fn give(entry: &'static Entry) {
-    CACHE.with(|cache| match cache.room.get().checked_sub(1) {
+    with_inlined(&CACHE, |cache| match cache.room.get().checked_sub(1) {
         Some(room) => {
-            let next = cache.first.replace(Some(entry)).map_or(ptr::null(), ptr::from_ref);
-            entry.next_cached.store(next.cast_mut(), Ordering::Relaxed);
+            entry.older.set(cache.first.replace(Some(entry)));
             cache.room.set(room);
         }
         None => give_shared(entry),
     });
 }
 
-/// Lets this thread cache entries.
-pub(super) fn open_cache() {
-    CACHE.with(|cache| cache.room.set(CACHED));
+fn open_cache() {
+    CACHE.with(|cache| {
+        if !cache.is_open.get() && seat::at_exit(close_cache) {
+            cache.is_open.set(true);
+            cache.room.set(CACHED);
+        }
+    });
 }
 
 /// Hands this thread's entries to the others, and stops it from caching more.
-pub(super) fn close_cache() {
+fn close_cache() {
     CACHE.with(|cache| {
         while let Some(entry) = take_cached(cache) {
             give_shared(entry);
         }
+        cache.is_open.set(false);
         cache.room.set(0);
     });
 }
@@ -97,33 +112,33 @@ fn next_head(head: u64, link: u32) -> u64 {
 }
 
 #[cold]
+#[inline(never)]
 fn give_shared(entry: &'static Entry) {
-    // Release: pairs with `take_shared`, and publishes the link and the vacant state.
+    let index = (entry.name() & INDEX) as u32;
+    // Release: pairs with `take_shared`, and publishes the link and the entry.
     let _always_ok = SHARED_HEAD.fetch_update(Ordering::Release, Ordering::Relaxed, |head| {
         entry.next_shared.store((head & HEAD_INDEX) as u32, Ordering::Relaxed);
-        Some(next_head(head, entry.index + 1))
+        Some(next_head(head, index + 1))
     });
 }
 
-#[cold]
-fn take_shared() -> Result<&'static Entry, Error> {
-    local::register();
-    let first = |head: u64| get(((head & HEAD_INDEX) as u32).checked_sub(1)?);
+fn take_shared() -> Option<&'static Entry> {
+    let first = |head: u64| get((head & HEAD_INDEX).checked_sub(1)?);
     // Acquire, twice: pairs with `give_shared`.
     let popped = SHARED_HEAD.fetch_update(Ordering::Acquire, Ordering::Acquire, |head| {
         Some(next_head(head, first(head)?.next_shared.load(Ordering::Relaxed)))
     });
     if let Some(entry) = popped.ok().and_then(first) {
-        return Ok(entry);
+        return Some(entry);
     }
     // The page comes first, so that a failed allocation loses no index.
     let claimed = NEVER_USED.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |index| {
-        if get(index).is_none() {
+        if index as usize == PAGE * PAGES || get(index.into()).is_none() {
             add_page(index as usize / PAGE)?;
         }
         Some(index + 1)
     });
-    claimed.ok().and_then(get).ok_or(Error::OutOfMemory)
+    get(claimed.ok()?.into())
 }
 
 /// Makes sure that the page exists, unless the table is full or memory is short.

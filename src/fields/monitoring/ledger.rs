@@ -10,7 +10,7 @@ use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::local;
+use super::seat;
 use crate::sync::{AtomicPtr, AtomicUsize, Ordering, global, keeping_errno, watch};
 
 /// Threads beyond this many share one row, and pay for read-modify-writes on it.
@@ -37,7 +37,7 @@ pub struct Live {
 }
 
 impl Live {
-    pub(super) fn add(&mut self, other: Self) {
+    pub(crate) fn add(&mut self, other: Self) {
         self.fields += other.fields;
         self.bytes = self.bytes.saturating_add(other.bytes);
     }
@@ -49,8 +49,8 @@ struct Counter {
     bytes: AtomicUsize,
 }
 
-pub(super) struct Ledger {
-    pub(super) name: String,
+pub(crate) struct Ledger {
+    pub(crate) name: String,
     /// By thread; each is null or as long as `shared_row`.
     rows: [AtomicPtr<Counter>; ROWS],
     /// By type.
@@ -64,7 +64,7 @@ impl Ledger {
     ///
     /// The ledger's database is alive and has a type at `index`.
     #[inline]
-    pub(super) unsafe fn credit(this: NonNull<Self>, index: usize, bytes: usize) {
+    pub(crate) unsafe fn credit(this: NonNull<Self>, index: usize, bytes: usize) {
         // SAFETY: a database keeps its ledgers.
         unsafe { Self::post(this, index, 1, bytes) }
     }
@@ -75,7 +75,7 @@ impl Ledger {
     ///
     /// That call had the same arguments and has not been undone yet.
     #[inline]
-    pub(super) unsafe fn debit(this: NonNull<Self>, index: usize, bytes: usize) {
+    pub(crate) unsafe fn debit(this: NonNull<Self>, index: usize, bytes: usize) {
         // SAFETY: a ledger that counts a field is not freed.
         unsafe { Self::post(this, index, 1_usize.wrapping_neg(), bytes.wrapping_neg()) }
     }
@@ -83,7 +83,7 @@ impl Ledger {
     #[inline]
     unsafe fn post(this: NonNull<Self>, index: usize, fields: usize, bytes: usize) {
         // SAFETY: the ledger lives until the store to `fields` below.
-        let row = unsafe { this.as_ref() }.rows.get(local::row());
+        let row = unsafe { this.as_ref() }.rows.get(seat::row());
         watch::used(this.addr().get());
         // Relaxed: only this thread stores here, or an earlier holder of its row number.
         let Some(row) = row.and_then(|row| NonNull::new(row.load(Ordering::Relaxed))) else {
@@ -105,7 +105,7 @@ impl Ledger {
     unsafe fn post_slow(this: NonNull<Self>, index: usize, fields: usize, bytes: usize) {
         // SAFETY: the ledger lives until the addition to `fields` below.
         let ledger = unsafe { this.as_ref() };
-        local::register();
+        seat::take();
         let counter = match ledger.own_row() {
             // SAFETY: a row has a counter for each type.
             Some(row) => unsafe { row.add(index).as_ref() },
@@ -118,7 +118,7 @@ impl Ledger {
 
     /// This thread's row, unless it has no row number or memory is short.
     fn own_row(&self) -> Option<NonNull<Counter>> {
-        let place = self.rows.get(local::row())?;
+        let place = self.rows.get(seat::row())?;
         NonNull::new(place.load(Ordering::Relaxed)).or_else(|| {
             // SAFETY: the byte types make the layout's size non-zero.
             let row = keeping_errno(|| unsafe { alloc::alloc(self.row_layout()) });
@@ -140,7 +140,7 @@ impl Ledger {
     }
 
     /// The live fields of the type at `index`: exact while none is being made or freed.
-    pub(super) fn live(&self, index: usize) -> Live {
+    pub(crate) fn live(&self, index: usize) -> Live {
         // Acquire: pairs with the store in `own_row`.
         let rows = self.rows.iter().filter_map(|row| NonNull::new(row.load(Ordering::Acquire)));
         // SAFETY: a row has a counter for each type, and indexing `shared_row` checks the bound first.
@@ -193,11 +193,11 @@ fn lock(list: &Mutex<Vec<Owned>>) -> MutexGuard<'_, Vec<Owned>> {
 /// The ledgers of one database. Those whose byte fields outlive it wait among the orphans, which
 /// are swept whenever a database ends.
 #[derive(Default)]
-pub(super) struct Ledgers(Mutex<Vec<Owned>>);
+pub(crate) struct Ledgers(Mutex<Vec<Owned>>);
 
 impl Ledgers {
     /// Adds a ledger for `types` types that lives at least as long as `self`.
-    pub(super) fn open(&self, name: &str, types: usize) -> NonNull<Ledger> {
+    pub(crate) fn open(&self, name: &str, types: usize) -> NonNull<Ledger> {
         let ledger = NonNull::from(Box::leak(Box::new(Ledger {
             name: name.to_owned(),
             rows: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
@@ -208,7 +208,7 @@ impl Ledgers {
         ledger
     }
 
-    pub(super) fn for_each(&self, visit: impl FnMut(&Ledger)) {
+    pub(crate) fn for_each(&self, visit: impl FnMut(&Ledger)) {
         lock(&self.0).iter().map(Owned::get).for_each(visit);
     }
 }

@@ -7,7 +7,8 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-use super::{Error, TypeId};
+use super::error::Error;
+use super::ids::TypeId;
 use crate::Ref;
 
 /// A manager's object: its address and its size in elements.
@@ -173,6 +174,11 @@ pub unsafe trait EmaManager: Send + Sync + 'static {
     /// `object` is a live object of type `ty`, and is not used again.
     unsafe fn free(&self, ty: TypeId, object: Object);
 
+    /// Whether the type has a [`copy`](Self::copy). If not, a clone gives [`Error::NotCopyable`].
+    fn can_copy(&self) -> bool {
+        true
+    }
+
     /// Makes a new object with the size and contents of `object`.
     ///
     /// # Safety
@@ -234,6 +240,11 @@ pub unsafe trait LmaManager: Send + Sync + 'static {
     /// The caller gives up a count on `data`, an object of type `ty`.
     unsafe fn decref(&self, ty: TypeId, data: NonNull<u8>);
 
+    /// Whether the type has a [`copy`](Self::copy). If not, a clone gives [`Error::NotCopyable`].
+    fn can_copy(&self) -> bool {
+        true
+    }
+
     /// Makes a new object with the same contents and one count.
     ///
     /// # Safety
@@ -257,17 +268,17 @@ pub unsafe trait LmaManager: Send + Sync + 'static {
 }
 
 /// The LMA manager whose objects are `Ref::<T>::into_raw` pointers.
-pub(super) struct RefManager<T>(pub(super) PhantomData<fn() -> T>);
+pub(crate) struct RefManager<T>(pub(crate) PhantomData<fn() -> T>);
 
 /// # Safety
 ///
 /// The caller holds a count on `data`, which came from `Ref::<T>::into_raw`.
-pub(super) unsafe fn borrow_ref<T>(data: NonNull<u8>) -> ManuallyDrop<Ref<T>> {
+pub(crate) unsafe fn borrow_ref<T>(data: NonNull<u8>) -> ManuallyDrop<Ref<T>> {
     // SAFETY: the caller's promise; `ManuallyDrop` leaves the count with the caller.
     ManuallyDrop::new(unsafe { Ref::from_raw(data.cast().as_ptr()) })
 }
 
-pub(super) fn ref_into_data<T>(value: Ref<T>) -> NonNull<u8> {
+pub(crate) fn ref_into_data<T>(value: Ref<T>) -> NonNull<u8> {
     NonNull::new(Ref::into_raw(value).cast_mut().cast()).expect("a payload's address is not null")
 }
 

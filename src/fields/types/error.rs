@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::TypeId;
+use super::ids::TypeId;
 
 /// Why an operation on fields failed.
 ///
@@ -42,7 +42,7 @@ pub enum Error {
     ManagerPanicked,
     /// A signature does not parse at this byte offset.
     BadSignature(u32),
-    /// The number or kinds of values differ from the signature.
+    /// The number or kinds of values differ from the signature, or it has no such variant.
     SignatureMismatch,
     /// For a box to report its own failure.
     BoxFailed(i32),
@@ -58,6 +58,8 @@ pub enum Error {
     Malformed,
     /// Serialized data is in a version of the format that this library cannot read.
     UnsupportedVersion(u32),
+    /// The type's manager makes no copies.
+    NotCopyable(TypeId),
 }
 
 impl fmt::Display for Error {
@@ -79,13 +81,14 @@ impl fmt::Display for Error {
             Self::ManagerFailed(code) => write!(f, "a manager failed with code {code}"),
             Self::ManagerPanicked => f.write_str("a manager panicked"),
             Self::BadSignature(at) => {
-                write!(f, "bad signature at byte {at}; the form is {{a, <t>}} -> {{b}}")
+                write!(f, "bad signature at byte {at}; the form is {{a, <t>}} -> {{b}} | {{<#c>}}")
             }
             Self::SignatureMismatch => f.write_str("the values do not match the signature"),
             Self::BoxFailed(code) => write!(f, "the box failed with code {code}"),
             Self::BoxPanicked => f.write_str("the box panicked"),
             Self::OutputRefused(code) => write!(f, "the output was refused with code {code}"),
             Self::NotSerializable(id) => write!(f, "type {} has no serializer", id.0),
+            Self::NotCopyable(id) => write!(f, "type {} has no `copy`", id.0),
             Self::Truncated => f.write_str("the serialized data is truncated"),
             Self::Malformed => f.write_str("the serialized data is malformed"),
             Self::UnsupportedVersion(version) => {

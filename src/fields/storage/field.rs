@@ -2,11 +2,15 @@
 
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
-use std::{any, fmt, slice};
+use std::{any, fmt};
 
-use super::block::{Block, FieldKind, Managed};
-use super::types::{Database, Manager, Type};
-use super::{Error, LanguageId, LmaManager, Object, Storage, TypeId};
+use super::block::{Block, Managed};
+use crate::diagnostics;
+use crate::fields::types::{
+    Database, Error, LanguageId, LmaManager, Manager, Object, Storage, Type, TypeId,
+};
+use crate::local::destroy;
+use crate::local::unwind::Outcome;
 use crate::raw::{self, Kind};
 
 /// What `getmd` reports about a field.
@@ -26,7 +30,8 @@ pub struct Metadata {
     pub size: usize,
     /// The most that `resize` accepts. For an LMA type, the same as `size`.
     pub realsize: usize,
-    /// The type, within `language`.
+    /// The type, within `language`. [`Context::getmd`](crate::fields::Context::getmd) hides an id
+    /// that its box could mistake.
     pub type_id: TypeId,
     /// The type's language: the common one for the byte types.
     pub language: LanguageId,
@@ -68,13 +73,13 @@ impl Field {
     }
 
     /// The type's place in its database.
-    pub(super) fn index(&self) -> usize {
+    pub(crate) fn index(&self) -> usize {
         self.block().index as usize
     }
 
     /// The database and type of an EMA or LMA field.
     #[inline]
-    pub(super) fn managed(&self) -> Option<(&Database, &Type)> {
+    pub(crate) fn managed(&self) -> Option<(&Database, &Type)> {
         (self.storage() != Storage::Bytes).then(|| {
             // SAFETY: such fields are `Managed` blocks.
             let database = &*unsafe { self.0.cast::<Managed>().as_ref() }.database;
@@ -83,7 +88,7 @@ impl Field {
     }
 
     /// The object as its managers see it.
-    pub(super) fn object(&self) -> Object {
+    pub(crate) fn object(&self) -> Object {
         let size = if self.storage() == Storage::Lma { 0 } else { self.block().size };
         Object { data: self.data(), size }
     }
@@ -99,7 +104,7 @@ impl Field {
         else {
             unreachable!("not an LMA field")
         };
-        // SAFETY: this reference owns a count; only `release` passes a call that gives it up.
+        // SAFETY: this reference owns a count; only `release_lma` passes a call that gives it up.
         database.call(self.index(), || unsafe { call(&**manager, *id, self.data()) })
     }
 
@@ -109,7 +114,8 @@ impl Field {
         self.block().storage
     }
 
-    /// The type, within its language.
+    /// The type, within its language. Another language may give the same id to a different type, so
+    /// compare the [`metadata`](Self::metadata)'s language too before reading [`data`](Self::data).
     #[inline]
     pub fn type_id(&self) -> TypeId {
         self.managed().map_or(TypeId(self.block().index), |(_, ty)| ty.id)
@@ -126,7 +132,7 @@ impl Field {
     #[inline]
     pub fn is_writable(&self) -> bool {
         // SAFETY: this reference keeps the block alive.
-        let unique = unsafe { raw::is_unique::<FieldKind>(self.0.cast()) };
+        let unique = unsafe { raw::is_unique::<Block>(self.0.cast()) };
         unique && (self.storage() != Storage::Lma || self.call_lma(LmaManager::testref) == Ok(true))
     }
 
@@ -143,6 +149,12 @@ impl Field {
         }
     }
 
+    /// Where the contents are, if it is a byte field.
+    #[inline(always)]
+    pub(crate) fn contents(&self) -> NonNull<[u8]> {
+        NonNull::slice_from_raw_parts(self.data(), self.block().size)
+    }
+
     /// The contents of a byte field, or [`Error::WrongApi`].
     #[inline]
     pub fn bytes(&self) -> Result<&[u8], Error> {
@@ -150,22 +162,22 @@ impl Field {
             return Err(Error::WrongApi(self.type_id()));
         }
         // SAFETY: the bytes are initialised, and writing needs the only reference, mutably.
-        Ok(unsafe { slice::from_raw_parts(self.data().as_ptr(), self.block().size) })
+        Ok(unsafe { self.contents().as_ref() })
     }
 
     /// The contents of a byte field, or [`Error::WrongApi`] or [`Error::ReadOnly`].
     #[inline]
     pub fn bytes_mut(&mut self) -> Result<&mut [u8], Error> {
-        let size = self.bytes()?.len();
+        self.bytes()?;
         if !self.is_writable() {
             return Err(Error::ReadOnly);
         }
         // SAFETY: this is the only reference, and it is borrowed mutably.
-        Ok(unsafe { slice::from_raw_parts_mut(self.data().as_ptr(), size) })
+        Ok(unsafe { self.contents().as_mut() })
     }
 
     /// The value in a field of a type from
-    /// [`register_ref_type::<T>`](super::RuntimeBuilder::register_ref_type), or [`Error::WrongApi`].
+    /// [`register_ref_type::<T>`](crate::fields::RuntimeBuilder::register_ref_type), or [`Error::WrongApi`].
     pub fn downcast_ref<T: 'static>(&self) -> Result<&T, Error> {
         match self.managed() {
             Some((_, ty)) if ty.holds(any::TypeId::of::<T>()) => {
@@ -207,28 +219,29 @@ impl Field {
 
     /// Gives up this reference to an LMA field, but hands its count on the object to the caller.
     /// A field of any other type comes back as the error.
+    #[inline(never)]
     pub fn into_data(self) -> Result<NonNull<u8>, Self> {
         if self.storage() != Storage::Lma {
             return Err(self);
         }
         let data = self.data();
         // SAFETY: the handle's count is given up once.
-        unsafe { raw::decrement::<FieldKind>(self.into_raw().cast()) };
+        unsafe { raw::decrement::<Block>(self.into_raw().cast()) };
         Ok(data)
     }
 
-    #[inline]
-    pub(super) fn try_clone(&self) -> Result<Self, Error> {
+    #[inline(never)]
+    pub(crate) fn try_clone(&self) -> Result<Self, Error> {
         if self.storage() == Storage::Lma {
             self.call_lma(LmaManager::incref)?;
         }
         // SAFETY: this reference keeps the block alive.
-        unsafe { raw::increment::<FieldKind>(self.0.cast()) };
+        unsafe { raw::increment::<Block>(self.0.cast()) };
         Ok(Self(self.0))
     }
 
     #[inline]
-    pub(super) fn into_raw(self) -> NonNull<Block> {
+    pub(crate) fn into_raw(self) -> NonNull<Block> {
         ManuallyDrop::new(self).0
     }
 
@@ -236,7 +249,17 @@ impl Field {
     ///
     /// The caller has a count on `block`, which it gives up if the result is dropped.
     #[inline]
-    pub(super) unsafe fn from_raw(block: NonNull<Block>) -> Self {
+    pub(crate) unsafe fn from_raw(block: NonNull<Block>) -> Self {
+        Self(block)
+    }
+
+    /// # Safety
+    ///
+    /// `block` is new, and the caller gives up its count.
+    #[inline(always)]
+    pub(super) unsafe fn from_new(block: NonNull<Block>) -> Self {
+        // SAFETY: the block is allocated.
+        diagnostics::born::<Self>(block.cast(), unsafe { Block::size(block.cast()) });
         Self(block)
     }
 }
@@ -259,21 +282,29 @@ impl Drop for Field {
 #[inline(never)]
 fn release(block: NonNull<Block>) {
     let field = ManuallyDrop::new(Field(block));
-    if field.storage() == Storage::Bytes && field.is_writable() {
-        crate::diagnostics::died(block.cast());
-        // SAFETY: this is the only reference. Freeing bytes runs no outside code, so it needs
-        // none of the core's care for deep or panicking destructors.
-        return unsafe {
-            FieldKind::destroy(block.cast());
-            FieldKind::deallocate(block.cast());
-        };
+    // SAFETY: the handle is given up once, on one of the paths.
+    unsafe {
+        match field.storage() {
+            // Freeing bytes runs no outside code, so it needs no care for depth or panics.
+            Storage::Bytes if field.is_writable() => {
+                diagnostics::died(block.cast());
+                Block::free_bytes(block);
+            }
+            // Only the language knows which `decref` is the last, so each goes under the depth guard.
+            Storage::Lma => destroy::run(block.cast(), release_lma, true),
+            _ => raw::decrement::<Block>(block.cast()),
+        }
     }
-    if field.storage() == Storage::Lma {
-        // A panic has been logged, and a release cannot fail.
-        let _ = field.call_lma(LmaManager::decref);
-    }
-    // SAFETY: the handle's count is given up once.
-    unsafe { raw::decrement::<FieldKind>(block.cast()) };
+}
+
+/// # Safety
+///
+/// The caller gives up a reference to an LMA field.
+unsafe fn release_lma(block: NonNull<u8>) -> Outcome {
+    // A panic has been logged, and a release cannot fail.
+    let _ = ManuallyDrop::new(Field(block.cast())).call_lma(LmaManager::decref);
+    // SAFETY: the caller's promise.
+    Outcome::of(|| unsafe { raw::decrement::<Block>(block) })
 }
 
 impl fmt::Debug for Field {

@@ -4,10 +4,13 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
-use super::Error;
-use super::references::Pinned;
+use super::entry::Use;
+use super::floating::Floating;
+use super::kept::FieldRef;
+use super::pin::Pinned;
+use crate::fields::types::{Error, Storage};
 
-/// The contents of a byte field, from [`Context::read`](super::Context::read).
+/// The contents of a byte field, from [`Context::read`](crate::fields::Context::read).
 ///
 /// While it lives, changing the field through the same reference, or ending or keeping that reference
 /// if it floats, gives [`Error::Busy`].
@@ -29,9 +32,17 @@ pub struct Bytes<'a> {
 }
 
 impl<'a> Bytes<'a> {
-    #[inline(always)]
-    pub(super) fn new(pinned: Pinned<'a>) -> Result<Self, Error> {
+    pub(crate) fn open(list: &'a Floating, reference: FieldRef) -> Result<Self, Error> {
+        let pinned = list.pin(reference, Use::Shared)?;
         Ok(Self { bytes: pinned.bytes()?.into(), _pinned: pinned })
+    }
+
+    /// [`open`](Self::open), if the reference is the newest and that will succeed.
+    #[inline(always)]
+    pub(crate) fn open_newest(list: &'a Floating, reference: FieldRef) -> Option<Self> {
+        let pinned =
+            list.pin_newest(reference, Use::Shared, |it| it.storage() == Storage::Bytes)?;
+        Some(Self { bytes: pinned.contents(), _pinned: pinned })
     }
 }
 
@@ -45,7 +56,7 @@ impl Deref for Bytes<'_> {
     }
 }
 
-/// The contents of an unshared byte field, from [`Context::write`](super::Context::write).
+/// The contents of an unshared byte field, from [`Context::write`](crate::fields::Context::write).
 ///
 /// While it lives, every call that would read, share or move the field gives [`Error::Busy`].
 ///
@@ -62,10 +73,18 @@ impl Deref for Bytes<'_> {
 pub struct BytesMut<'a>(Bytes<'a>);
 
 impl<'a> BytesMut<'a> {
-    /// `pinned` must be exclusive.
-    #[inline(always)]
-    pub(super) fn new(mut pinned: Pinned<'a>) -> Result<Self, Error> {
+    pub(crate) fn open(list: &'a Floating, reference: FieldRef) -> Result<Self, Error> {
+        let mut pinned = list.pin(reference, Use::Exclusive)?;
         Ok(Self(Bytes { bytes: pinned.get_mut().bytes_mut()?.into(), _pinned: pinned }))
+    }
+
+    /// [`open`](Self::open), if the reference is the newest and that will succeed.
+    #[inline(always)]
+    pub(crate) fn open_newest(list: &'a Floating, reference: FieldRef) -> Option<Self> {
+        let pinned = list.pin_newest(reference, Use::Exclusive, |field| {
+            field.storage() == Storage::Bytes && field.is_writable()
+        })?;
+        Some(Self(Bytes { bytes: pinned.contents(), _pinned: pinned }))
     }
 }
 

@@ -1,0 +1,11 @@
+//! Fields and records: counted data, and what owns it.
+
+mod block;
+mod field;
+mod maker;
+mod record;
+
+pub(crate) use block::{Block, footprint};
+pub use field::{Field, Metadata};
+pub(crate) use maker::Maker;
+pub use record::{Record, Value};
