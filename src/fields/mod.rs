@@ -36,9 +36,6 @@
 //! Registering a box, [`Runtime::usage`] and shutting a runtime down take a lock. Everything else
 //! is lock-free, apart from what the system allocator, managers, sinks and loggers do.
 
-// A box may come back from `out` on another thread, and a compiler may keep a thread-local's address
-// across a call. So whatever uses one stays out of line, in a function that `out` is not beneath.
-
 // The parts, each using only those before it.
 mod monitoring;
 

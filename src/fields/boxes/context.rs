@@ -9,7 +9,7 @@ use super::arg::Arg;
 use super::frame::{self, Access, Frame, Subject};
 use super::signature::Signature;
 use crate::Ref;
-use crate::fields::references::{Bytes, BytesMut, FieldRef};
+use crate::fields::references::{Bytes, BytesMut, FieldRef, Front};
 use crate::fields::storage::{Field, Metadata};
 use crate::fields::types::{Error, LanguageId, Level, TypeId, borrow_ref, ref_into_data};
 
@@ -123,11 +123,10 @@ impl<'a> Context<'a> {
     /// with several variants must name one, with [`out_variant`](Self::out_variant).
     #[inline(always)]
     pub fn out(&self, args: &[Arg]) -> Result<(), Error> {
-        if self.is_standard() && self.frame.site.plainly_gives(args) {
-            let sent = self.frame.send(Some(0), args);
-            return sent.map_err(|error| self.failed("out", Subject::Nothing, error));
+        match self.frame.out_quickly(args) {
+            Some(sent) => sent.map_err(|error| self.failed("out", Subject::Nothing, error)),
+            None => self.out_unnamed(args),
         }
-        self.out_unnamed(args)
     }
 
     #[cold]
@@ -165,25 +164,25 @@ impl<'a> Context<'a> {
             let call = ("access", Subject::Field(reference));
             cx.call(call, |host| host.access(cx, reference), || cx.frame.access(reference))
         }
-        self.quickly(|| self.frame.access_newest(reference), || access(self, reference))
+        self.quickly(reference, |front| Some(front.look(Access::of_bytes)), access)
     }
 
-    /// The result of `quick` if it has one and nothing is overridden; otherwise that of `general`.
+    /// The result of `quick`, if the reference is the front and it has one, or that of `general`.
+    /// A run with overrides has no front.
     #[inline(always)]
-    fn quickly<R>(
-        &self,
-        quick: impl FnOnce() -> Option<R>,
-        general: impl FnOnce() -> Result<R, Error>,
+    fn quickly<'c, R>(
+        &'c self,
+        reference: FieldRef,
+        quick: impl FnOnce(Front<'c>) -> Option<R>,
+        general: impl FnOnce(&'c Self, FieldRef) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        if self.is_standard() {
-            if let Some(result) = quick() {
-                return Ok(result);
-            }
+        if let Some(result) = self.frame.floating.front(reference).and_then(quick) {
+            return Ok(result);
         }
         crate::sync::cold_path();
         // Taking the result apart keeps that of `quick` in registers.
         #[allow(clippy::needless_question_mark)]
-        Ok(general()?)
+        Ok(general(self, reference)?)
     }
 
     /// The field's sizes, type and language.
@@ -233,8 +232,20 @@ impl<'a> Context<'a> {
     ///
     /// [`Error::UnknownType`], [`Error::WrongApi`] for an LMA type, [`Error::TooLarge`],
     /// [`Error::OutOfMemory`] or [`Error::ManagerPanicked`].
-    #[inline(never)]
+    #[inline]
     pub fn new_field(&self, size: usize, ty: TypeId) -> Result<FieldRef, Error> {
+        // SAFETY: the new field has `size` bytes, and nothing has seen it.
+        unsafe {
+            let Some(front) = self.frame.blank_quickly(size, ty) else {
+                return self.new_field_general(size, ty);
+            };
+            front.look(Field::data).write_bytes(0, size);
+            Ok(front.name())
+        }
+    }
+
+    #[inline(never)]
+    fn new_field_general(&self, size: usize, ty: TypeId) -> Result<FieldRef, Error> {
         let standard = || self.frame.adopt(self.frame.site.maker.new_field(size, ty)?);
         self.call(("new", Subject::Type(ty)), |host| host.new_field(self, size, ty), standard)
     }
@@ -288,20 +299,27 @@ impl<'a> Context<'a> {
     }
 
     /// [`new_field`](Self::new_field) for a byte type, filled with a copy of `bytes`.
-    #[inline(never)]
+    #[inline]
     pub fn new_bytes(&self, bytes: &[u8], ty: TypeId) -> Result<FieldRef, Error> {
-        #[cold]
         #[inline(never)]
-        fn overridden(cx: &Context<'_>, bytes: &[u8], ty: TypeId) -> Result<FieldRef, Error> {
-            let field = cx.new_field(bytes.len(), ty)?;
+        fn new_bytes(cx: &Context<'_>, bytes: &[u8], ty: TypeId) -> Result<FieldRef, Error> {
+            if cx.is_standard() || !ty.is_bytes() {
+                let made = cx.frame.site.maker.new_bytes(bytes, ty);
+                let floated = made.and_then(|field| cx.frame.adopt(field));
+                return floated.map_err(|error| cx.failed("new", Subject::Type(ty), error));
+            }
+            let field = cx.new_field_general(bytes.len(), ty)?;
             cx.write(field)?.get_mut(..bytes.len()).ok_or(Error::TooLarge)?.copy_from_slice(bytes);
             Ok(field)
         }
-        if !self.is_standard() && ty.is_bytes() {
-            return overridden(self, bytes, ty);
+        // SAFETY: the new field has room for `bytes`, and nothing has seen it.
+        unsafe {
+            let Some(front) = self.frame.blank_quickly(bytes.len(), ty) else {
+                return new_bytes(self, bytes, ty);
+            };
+            front.look(Field::data).as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            Ok(front.name())
         }
-        (self.frame.site.maker.new_bytes(bytes, ty).and_then(|field| self.frame.adopt(field)))
-            .map_err(|error| self.failed("new", Subject::Type(ty), error))
     }
 
     /// The contents of a byte field, or [`Error::WrongApi`]. An override sees it as an `access`.
@@ -313,10 +331,7 @@ impl<'a> Context<'a> {
             let call = ("read", Subject::Field(reference));
             cx.call(call, |host| host.access(cx, reference).and_then(|_| open()), open)
         }
-        self.quickly(
-            || Bytes::open_newest(&self.frame.floating, reference),
-            || read(self, reference),
-        )
+        self.quickly(reference, Bytes::open_front, read)
     }
 
     /// The contents of a byte field to change, or [`Error::WrongApi`] or [`Error::ReadOnly`].
@@ -332,8 +347,7 @@ impl<'a> Context<'a> {
             };
             cx.call(("write", Subject::Field(reference)), overridden, open)
         }
-        let floating = &self.frame.floating;
-        self.quickly(|| BytesMut::open_newest(floating, reference), || write(self, reference))
+        self.quickly(reference, BytesMut::open_front, write)
     }
 
     /// Makes `field` a floating reference.

@@ -1,13 +1,14 @@
 //! One activation of a box, and the standard behaviour of its calls.
 
-use std::cell::RefCell;
+use std::cell::Cell;
+use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use super::arg::Arg;
-use super::signature::{self, Shape, Signature};
-use crate::fields::references::{FieldRef, Floating, Use};
-use crate::fields::storage::{Field, Maker, Metadata, Record, Value};
-use crate::fields::types::{Error, Level, Storage, TypeId};
+use super::signature::{self, Label, Shape, Signature};
+use crate::fields::references::{FieldRef, Floating, Front, Use};
+use crate::fields::storage::{Field, Maker, Metadata, Record, Value, apart};
+use crate::fields::types::{Error, Level, TypeId};
 use crate::local::parked;
 use crate::local::unwind::Outcome;
 
@@ -36,8 +37,8 @@ pub struct Access {
 
 impl Access {
     #[inline(always)]
-    fn of(field: &Field) -> Self {
-        Self { data: field.data(), writable: field.is_writable() }
+    pub(super) fn of_bytes(field: &Field) -> Self {
+        Self { data: field.data(), writable: field.is_unique() }
     }
 }
 
@@ -46,29 +47,18 @@ impl Access {
 pub(crate) struct Site {
     pub(crate) maker: Maker,
     pub(super) signature: Signature,
-    input: Shape,
+    /// The [`Record::form`] of an input that needs no other check.
+    pub(super) short_input: u64,
     /// That of the only variant.
     output: Shape,
 }
 
 impl Site {
     pub(crate) fn new(maker: Maker, signature: Signature) -> Self {
-        let [input, first] = [signature.inputs(), signature.outputs()].map(Shape::expected);
-        let output = if signature.variants().len() == 1 { first } else { Shape::NONE };
-        Self { maker, signature, input, output }
-    }
-
-    #[inline(always)]
-    pub(super) fn takes(&self, values: &[Value]) -> bool {
-        let is_tag = |value: &Value| value.tag().is_ok();
-        Shape::of(values, is_tag) == self.input
-            || (values.len() > 1 && signature::matches(self.signature.inputs(), values, is_tag))
-    }
-
-    /// Whether there is one variant, and `args` are few and fit it.
-    #[inline(always)]
-    pub(super) fn plainly_gives(&self, args: &[Arg]) -> bool {
-        Shape::of(args, |arg| arg.tag().is_ok()) == self.output
+        let are_tags: Vec<_> = signature.inputs().iter().map(Label::is_tag).collect();
+        let is_plain = signature.variants().len() == 1;
+        let output = if is_plain { Shape::expected(signature.outputs()) } else { Shape::NONE };
+        Self { maker, signature, short_input: Record::form_of(&are_tags), output }
     }
 }
 
@@ -83,38 +73,29 @@ pub(super) enum Subject {
     Field(FieldRef),
 }
 
-/// It is an activation, in that the thread parks counts from its start to its end.
+/// What one run of a box has.
 pub(super) struct Frame<'a> {
     pub(super) floating: Floating,
     pub(super) site: &'a Site,
-    sink: RefCell<Option<&'a mut Sink<'a>>>,
+    /// The shape of output that needs no other check, or why there is none. Setting it to `BUSY`
+    /// borrows the sink.
+    gate: Cell<Shape>,
+    sink: Option<NonNull<Sink<'a>>>,
+    borrows: PhantomData<&'a mut Sink<'a>>,
 }
 
 impl<'a> Frame<'a> {
-    /// # Safety
-    ///
-    /// From its first use the frame stays at one address, where [`leave`](Self::leave) ends it.
+    /// Unless it `is_direct`, [`out_quickly`](Self::out_quickly) declines everything.
     #[inline(always)]
-    pub(super) unsafe fn enter(site: &'a Site, sink: Option<&'a mut Sink<'a>>) -> Self {
-        parked::enter();
-        // SAFETY: the caller's promise.
-        Self { floating: unsafe { Floating::new() }, site, sink: RefCell::new(sink) }
-    }
-
-    /// Releases what floats, and then ends the activation.
-    #[inline(always)]
-    pub(super) fn leave(&mut self) {
-        struct Active;
-        impl Drop for Active {
-            #[inline(always)]
-            fn drop(&mut self) {
-                if parked::leave() {
-                    crate::settle();
-                }
-            }
-        }
-        let _active = Active;
-        self.floating.clear();
+    pub(super) fn new(
+        site: &'a Site,
+        floating: Floating,
+        sink: Option<&'a mut Sink<'a>>,
+        is_direct: bool,
+    ) -> Self {
+        let open = if is_direct { site.output } else { Shape::NONE };
+        let gate = Cell::new(if sink.is_some() { open } else { Shape::NO_SINK });
+        Self { floating, site, gate, sink: sink.map(NonNull::from), borrows: PhantomData }
     }
 
     /// Makes an input float. If memory is short it is dropped, and `failure` is set.
@@ -137,29 +118,69 @@ impl<'a> Frame<'a> {
     /// `out`. With no `variant`, the signature must have only one.
     #[inline(always)]
     pub(super) fn out(&self, variant: Option<usize>, args: &[Arg]) -> Result<(), Error> {
-        let signature = &self.site.signature;
+        let (signature, gate) = (&self.site.signature, self.gate.get());
         let variant = variant.or((signature.variants().len() == 1).then_some(0));
         let fits = |labels| signature::matches(labels, args, |arg| arg.tag().is_ok());
-        let fitting = variant.filter(|&variant| signature.variant(variant).is_some_and(fits));
-        self.send(fitting, args)
+        match variant.filter(|&variant| signature.variant(variant).is_some_and(fits)) {
+            _ if gate == Shape::NO_SINK => Err(Error::OutputRefused(0)),
+            _ if gate == Shape::BUSY => Err(Error::Busy),
+            // SAFETY: the gate shows a sink that is free.
+            Some(variant) => unsafe { self.send(gate, variant, || self.gather(args)) },
+            None => Err(Error::SignatureMismatch),
+        }
     }
 
-    /// `out`, for `args` that fit `variant`, or fit none.
+    /// `out`, if there is one variant and the only reference among `args` is the front.
     #[inline(always)]
-    pub(super) fn send(&self, variant: Option<usize>, args: &[Arg]) -> Result<(), Error> {
-        let mut sink = self.sink.try_borrow_mut().map_err(|_| Error::Busy)?;
-        let sink = sink.as_mut().ok_or(Error::OutputRefused(0))?;
-        let variant = variant.ok_or(Error::SignatureMismatch)?;
-        let lone = match *args {
-            [Arg::Tag(tag)] => Some(Value::Tag(tag)),
-            [Arg::Field(reference)] => self.floating.take_newest(reference).map(Value::Field),
-            _ => None,
+    pub(super) fn out_quickly(&self, args: &[Arg]) -> Option<Result<(), Error>> {
+        let shape =
+            Some(Shape::of(args, |arg| arg.tag().is_ok())).filter(|&it| it == self.gate.get())?;
+        let (mut front, mut last) = (None, 0);
+        for (position, &arg) in args.iter().enumerate() {
+            if let Arg::Field(reference) = arg {
+                (front, last) = (Some(self.floating.front(reference)?), position);
+            }
+        }
+        let value = |position: usize| match (args[position], front) {
+            (Arg::Field(_), Some(front)) if position == last => Value::Field(front.take()),
+            (Arg::Field(_), Some(front)) => Value::Field(front.share()),
+            (arg, _) => Value::Tag(arg.tag().unwrap_or_default()),
         };
-        let record = match lone {
-            Some(value) => Record::one(value),
-            None => self.gather(args)?,
-        };
-        sink(record, variant)
+        // SAFETY: the gate has the shape of some values, and so shows a sink that is free.
+        Some(unsafe {
+            self.send(
+                shape,
+                0,
+                #[inline(always)]
+                || Record::from_fn(args.len() as u32, value),
+            )
+        })
+    }
+
+    /// Passes the sink what `make` returns.
+    ///
+    /// # Safety
+    ///
+    /// `gate` is the gate's value, and neither `BUSY` nor `NO_SINK`.
+    #[inline(always)]
+    unsafe fn send(
+        &self,
+        gate: Shape,
+        variant: usize,
+        make: impl FnOnce() -> Result<Record, Error>,
+    ) -> Result<(), Error> {
+        struct Reopen<'g>(&'g Cell<Shape>, Shape);
+        impl Drop for Reopen<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                self.0.set(self.1);
+            }
+        }
+        self.gate.set(Shape::BUSY);
+        let _reopen = Reopen(&self.gate, gate);
+        let record = make()?;
+        // SAFETY: there is a sink, and the gate keeps other calls from it.
+        (unsafe { self.sink.unwrap_unchecked().as_mut() })(record, variant)
     }
 
     /// The record for `args`. If there is an error, nothing has moved.
@@ -186,21 +207,9 @@ impl<'a> Frame<'a> {
         Ok(record)
     }
 
-    /// What `look` says of the field, if `reference` is the newest and no manager need be asked.
-    #[inline(always)]
-    fn glance<R>(&self, reference: FieldRef, look: fn(&Field) -> R) -> Option<R> {
-        // SAFETY: the callers only ask or count, which runs outside code for an LMA field alone.
-        let field = unsafe { self.floating.peek_newest(reference) }?;
-        (field.storage() != Storage::Lma).then(|| look(&field))
-    }
-
-    #[inline(always)]
-    pub(super) fn access_newest(&self, reference: FieldRef) -> Option<Access> {
-        self.glance(reference, Access::of)
-    }
-
     pub(super) fn access(&self, reference: FieldRef) -> Result<Access, Error> {
-        Ok(Access::of(&*self.floating.pin(reference, Use::Shared)?))
+        let field = self.floating.pin(reference, Use::Shared)?;
+        Ok(Access { data: field.data(), writable: field.is_writable() })
     }
 
     pub(super) fn getmd(&self, reference: FieldRef) -> Result<Metadata, Error> {
@@ -213,18 +222,12 @@ impl<'a> Frame<'a> {
         Ok(metadata)
     }
 
-    #[inline(always)]
     pub(super) fn share(&self, reference: FieldRef) -> Result<Field, Error> {
-        self.glance(reference, Field::try_clone)
-            .unwrap_or_else(|| self.floating.pin(reference, Use::Shared)?.try_clone())
+        self.floating.pin(reference, Use::Shared)?.try_clone()
     }
 
-    #[inline(always)]
     pub(super) fn take(&self, reference: FieldRef) -> Result<Field, Error> {
-        match self.floating.take_newest(reference) {
-            Some(field) => Ok(field),
-            None => self.floating.take(reference)?.map_or_else(|| reference.take(), Ok),
-        }
+        self.floating.take(reference)?.map_or_else(|| reference.take(), Ok)
     }
 
     pub(super) fn release(&self, reference: FieldRef) -> Result<(), Error> {
@@ -242,6 +245,19 @@ impl<'a> Frame<'a> {
     #[inline(always)]
     pub(super) fn adopt(&self, field: Field) -> Result<FieldRef, Error> {
         self.floating.float(field).map_err(|_| Error::OutOfMemory)
+    }
+
+    /// A new byte field as the front, if that is free and the field takes no call to make.
+    ///
+    /// # Safety
+    ///
+    /// The caller initialises its `size` bytes.
+    #[inline(always)]
+    pub(super) unsafe fn blank_quickly(&self, size: usize, ty: TypeId) -> Option<Front<'_>> {
+        // SAFETY: the caller's promise, and it is a byte field.
+        apart(self, (size, ty), |this, (size, ty)| unsafe {
+            this.floating.fill_front(|| this.site.maker.try_blank(size, ty))
+        })
     }
 
     pub(super) fn clone_field(&self, reference: FieldRef) -> Result<FieldRef, Error> {

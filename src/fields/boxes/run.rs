@@ -1,53 +1,63 @@
 //! Running a box on a record.
 
+use std::any::Any;
 use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
-use std::mem::MaybeUninit;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::arg::Arg;
 use super::context::{Context, Dispatcher, Route};
 use super::frame::{self, Frame, Sink, Site};
-use super::signature::Signature;
+use super::signature::{self, Signature};
+use crate::fields::references::Floating;
 use crate::fields::storage::{Record, Value};
 use crate::fields::types::{Error, Level, report_panic};
+use crate::local::parked;
+use crate::local::unwind::Outcome;
 
 type Body = dyn Fn(&Context<'_>, &[Arg]) -> Result<(), Error> + Send + Sync;
 
-/// A context that ends when this is dropped: on another thread than it began on, if it `MAY_MOVE`.
-struct Running<'a, const MAY_MOVE: bool>(Context<'a>);
+/// A context in an activation of its own. Both end when this is dropped, which may be on another
+/// thread than they began on.
+struct Running<'a>(Context<'a>);
 
-impl<const MAY_MOVE: bool> Drop for Running<'_, MAY_MOVE> {
+impl<'a> Running<'a> {
+    /// # Safety
+    ///
+    /// From its first use it stays at one address, and is dropped there.
     #[inline(always)]
-    fn drop(&mut self) {
-        #[inline(never)]
-        fn leave_afresh(frame: &mut Frame<'_>) {
-            frame.leave();
-        }
-        if MAY_MOVE { leave_afresh(&mut self.0.frame) } else { self.0.frame.leave() }
+    unsafe fn new(site: &'a Site, route: Route<'a>, sink: Option<&'a mut Sink<'a>>) -> Self {
+        frame::resume();
+        let is_direct = matches!(route, Route::Standard);
+        // SAFETY: the caller's promise, and `drop` clears it.
+        let frame = Frame::new(site, unsafe { Floating::new(is_direct) }, sink, is_direct);
+        Self(Context { frame, route: Cell::new(route) })
     }
 }
 
-impl Site {
-    /// Runs `body` in a new activation.
+impl Drop for Running<'_> {
     #[inline(always)]
-    fn activate<'a, const MAY_MOVE: bool, R>(
-        &'a self,
-        route: Route<'a>,
-        sink: Option<&'a mut Sink<'a>>,
-        body: impl FnOnce(&Context<'a>) -> R,
-    ) -> R {
-        // SAFETY: the frame is first used in `running`, which stays here and ends it.
-        let frame = unsafe { Frame::enter(self, sink) };
-        let running = Running::<MAY_MOVE>(Context { frame, route: Cell::new(route) });
-        body(&running.0)
+    fn drop(&mut self) {
+        finish(&mut self.0, true);
     }
+}
 
+/// Releases what floats, and then ends the activation, if the context has `entered` one.
+#[inline(never)]
+fn finish(cx: &mut Context<'_>, entered: bool) {
+    let outcome = cx.frame.floating.clear();
+    let settles = entered && parked::leave();
+    outcome.and(if settles { parked::settle_all() } else { Outcome::FINE }).resume();
+}
+
+impl Site {
     /// Runs `body` in a new activation that has no sink.
-    #[inline(never)]
     pub(crate) fn with_context<R>(&self, body: impl FnOnce(&Context<'_>) -> R) -> R {
-        self.activate::<true, R>(Route::Standard, None, body)
+        // SAFETY: it stays here.
+        let running = unsafe { Running::new(self, Route::Standard, None) };
+        body(&running.0)
     }
 }
 
@@ -106,13 +116,45 @@ impl BoxFn {
     #[inline(always)]
     pub fn run(
         &self,
-        mut input: Record,
+        input: Record,
         mut sink: impl FnMut(Record) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let sink = &mut move |record, _| sink(record);
-        match input.take_lone() {
-            Some(value) => self.run_lone(value, sink),
-            None => self.run_any(input, sink),
+        if input.form() != self.site.short_input {
+            crate::sync::cold_path();
+            return self.run_general(Route::Standard, input, sink);
+        }
+        // SAFETY: it is first used in `cx`, which stays here and is cleared: `call` does not unwind.
+        let mut floating = unsafe { Floating::new(true) };
+        // The record has no block, so nothing is left of it.
+        let arg = match ManuallyDrop::new(input).take_lone() {
+            None => Arg::Tag(0),
+            Some(Value::Tag(tag)) => Arg::Tag(tag),
+            Some(Value::Field(field)) => match floating.start_with(field) {
+                Ok(reference) => Arg::Field(reference),
+                Err(field) => {
+                    crate::sync::cold_path();
+                    return self.run_general(Route::Standard, Record::from([field.into()]), sink);
+                }
+            },
+        };
+        // This box cannot be suspended, so an enclosing activation does for it too.
+        let enters = !parked::in_activation();
+        if enters {
+            parked::enter();
+        }
+        let frame = Frame::new(&self.site, floating, Some(sink), true);
+        let mut cx = Context { frame, route: Cell::new(Route::Standard) };
+        // SAFETY: by its form, the record had no more than this one value. The context ends here.
+        unsafe {
+            let outcome = self.call(&cx, [arg].get_unchecked(..self.signature().inputs().len()));
+            if !cx.frame.floating.try_clear() {
+                crate::sync::cold_path();
+                finish(&mut cx, enters);
+            } else if enters && parked::leave() {
+                crate::settle();
+            }
+            outcome
         }
     }
 
@@ -137,62 +179,38 @@ impl BoxFn {
         mut sink: impl FnMut(Outlet<'_>, Record) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let sink = &mut |record, variant| sink(Outlet { variant, call: PhantomData }, record);
-        self.run_movable(dispatcher.map_or(Route::Standard, Route::Overridden), input, sink)
-    }
-
-    // Three copies of `run_here`, each compiled for what it knows.
-
-    #[inline(never)]
-    fn run_lone<'a>(&'a self, value: Value, sink: &'a mut Sink<'a>) -> Result<(), Error> {
-        self.run_here::<false>(Route::Standard, Record::one(value), sink)
+        self.run_general(dispatcher.map_or(Route::Standard, Route::Overridden), input, sink)
     }
 
     #[inline(never)]
-    fn run_any<'a>(&'a self, input: Record, sink: &'a mut Sink<'a>) -> Result<(), Error> {
-        self.run_here::<false>(Route::Standard, input, sink)
-    }
-
-    #[inline(never)]
-    fn run_movable<'a>(
-        &'a self,
-        route: Route<'a>,
-        input: Record,
-        sink: &'a mut Sink<'a>,
-    ) -> Result<(), Error> {
-        self.run_here::<true>(route, input, sink)
-    }
-
-    #[inline(always)]
-    fn run_here<'a, const MAY_MOVE: bool>(
+    fn run_general<'a>(
         &'a self,
         route: Route<'a>,
         mut input: Record,
         sink: &'a mut Sink<'a>,
     ) -> Result<(), Error> {
-        if !self.site.takes(&input) {
+        if !signature::matches(self.signature().inputs(), &input, |value| value.tag().is_ok()) {
             return Err(Error::SignatureMismatch);
         }
-        self.site.activate::<MAY_MOVE, _>(
-            route,
-            Some(sink),
-            #[inline(always)]
-            |cx| {
-                let (mut lone, mut failure) = (MaybeUninit::uninit(), None);
-                let args = input.convert(
-                    &mut lone,
-                    #[inline(always)]
-                    |value| cx.frame.receive(value, &mut failure),
-                );
-                if let Some(outcome) = failure {
-                    outcome.resume();
-                    return Err(Error::OutOfMemory);
-                }
-                catch_unwind(AssertUnwindSafe(|| (self.body)(cx, args))).unwrap_or_else(|payload| {
-                    report_panic(payload, |line| cx.log(Level::ERROR, line));
-                    Err(Error::BoxPanicked)
-                })
-            },
-        )
+        // SAFETY: it stays here.
+        let running = unsafe { Running::new(&self.site, route, Some(sink)) };
+        let (cx, mut lone, mut failure) = (&running.0, MaybeUninit::uninit(), None);
+        let args = input.convert(&mut lone, |value| cx.frame.receive(value, &mut failure));
+        let Some(outcome) = failure else { return self.call(cx, args) };
+        outcome.resume();
+        Err(Error::OutOfMemory)
+    }
+
+    #[inline(always)]
+    fn call(&self, cx: &Context<'_>, args: &[Arg]) -> Result<(), Error> {
+        #[cold]
+        #[inline(never)]
+        fn panicked(cx: &Context<'_>, payload: Box<dyn Any + Send>) -> Result<(), Error> {
+            report_panic(payload, |line| cx.log(Level::ERROR, line));
+            Err(Error::BoxPanicked)
+        }
+        catch_unwind(AssertUnwindSafe(|| (self.body)(cx, args)))
+            .unwrap_or_else(|it| panicked(cx, it))
     }
 }
 

@@ -98,6 +98,9 @@ pub(super) struct Shape(u32);
 impl Shape {
     /// Equal to no shape of items.
     pub(super) const NONE: Self = Self(0);
+    /// Two more such.
+    pub(super) const BUSY: Self = Self(u32::MAX - 1);
+    pub(super) const NO_SINK: Self = Self(u32::MAX - 2);
     const LONG: Self = Self(u32::MAX);
 
     #[inline(always)]

@@ -49,6 +49,31 @@ struct Counter {
     bytes: AtomicUsize,
 }
 
+/// A counter in this thread's row, for one use.
+pub(crate) struct OwnCounter(NonNull<Counter>);
+
+impl OwnCounter {
+    #[inline(always)]
+    pub(crate) fn credit(self, bytes: usize) {
+        self.post(1, bytes);
+    }
+
+    #[inline(always)]
+    pub(crate) fn debit(self, bytes: usize) {
+        self.post(1_usize.wrapping_neg(), bytes.wrapping_neg());
+    }
+
+    #[inline(always)]
+    fn post(self, fields: usize, bytes: usize) {
+        // SAFETY: the ledger lives until the store to `fields` below.
+        let counter = unsafe { self.0.as_ref() };
+        let sum = |total: &AtomicUsize, more| total.load(Ordering::Relaxed).wrapping_add(more);
+        counter.bytes.store(sum(&counter.bytes, bytes), Ordering::Relaxed);
+        // Release: pairs with the load in `live`, which may go on to free the ledger.
+        counter.fields.store(sum(&counter.fields, fields), Ordering::Release);
+    }
+}
+
 pub(crate) struct Ledger {
     pub(crate) name: String,
     /// By thread; each is null or as long as `shared_row`.
@@ -80,25 +105,31 @@ impl Ledger {
         unsafe { Self::post(this, index, 1_usize.wrapping_neg(), bytes.wrapping_neg()) }
     }
 
-    #[inline]
+    #[inline(always)]
     unsafe fn post(this: NonNull<Self>, index: usize, fields: usize, bytes: usize) {
-        // SAFETY: the ledger lives until the store to `fields` below.
+        // SAFETY: the caller's promise.
+        unsafe {
+            match Self::own_counter(this, index) {
+                Some(counter) => counter.post(fields, bytes),
+                None => Self::post_slow(this, index, fields, bytes),
+            }
+        }
+    }
+
+    /// This thread's counter for the type at `index`, if it has a row yet.
+    ///
+    /// # Safety
+    ///
+    /// As for `credit` or `debit`, whichever the result is used for, at once.
+    #[inline(always)]
+    pub(crate) unsafe fn own_counter(this: NonNull<Self>, index: usize) -> Option<OwnCounter> {
+        // SAFETY: the ledger lives until the counter has been used.
         let row = unsafe { this.as_ref() }.rows.get(seat::row());
         watch::used(this.addr().get());
         // Relaxed: only this thread stores here, or an earlier holder of its row number.
-        let Some(row) = row.and_then(|row| NonNull::new(row.load(Ordering::Relaxed))) else {
-            // SAFETY: the caller's promise.
-            return unsafe { Self::post_slow(this, index, fields, bytes) };
-        };
+        let row = NonNull::new(row?.load(Ordering::Relaxed))?;
         // SAFETY: a row has a counter for each type.
-        let counter = unsafe { row.add(index).as_ref() };
-        counter
-            .bytes
-            .store(counter.bytes.load(Ordering::Relaxed).wrapping_add(bytes), Ordering::Relaxed);
-        // Release: pairs with the load in `live`, which may go on to free the ledger.
-        counter
-            .fields
-            .store(counter.fields.load(Ordering::Relaxed).wrapping_add(fields), Ordering::Release);
+        Some(OwnCounter(unsafe { row.add(index) }))
     }
 
     #[cold]
@@ -147,7 +178,7 @@ impl Ledger {
         let counters = rows.map(|row| unsafe { row.add(index).as_ref() });
         let (mut fields, mut bytes) = (0_usize, 0_usize);
         for counter in [&self.shared_row[index]].into_iter().chain(counters) {
-            // Acquire: pairs with `post` and `post_slow`, a field's last use of the ledger.
+            // Acquire: pairs with `OwnCounter::post` and `post_slow`, a field's last use of the ledger.
             fields = fields.wrapping_add(counter.fields.load(Ordering::Acquire));
             bytes = bytes.wrapping_add(counter.bytes.load(Ordering::Relaxed));
         }

@@ -5,7 +5,7 @@
 //! | Bits | Meaning |
 //! |---|---|
 //! | 26-63 | The generation of a kept reference; otherwise 0. |
-//! | 25 | `FLOATING`: only the activation in `owner` uses the entry, with plain loads and stores. |
+//! | 25 | `FLOATING`: only the activation that holds the entry uses it, with plain loads and stores. |
 //! | 24 | `KEPT`: any thread may use the entry, and changes it by read-modify-write. |
 //! | 23 | `EXCLUSIVE`: the one pin may change the field. |
 //! | 0-22 | Pins: calls and views that are using the field. |
@@ -16,6 +16,7 @@
 //! An entry that is not kept has one *holder*: an activation, a thread's cache or the shared list.
 //! Anyone else reads only `state` and `owner`, to be refused, so the holder needs no orderings.
 
+use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
@@ -32,6 +33,7 @@ pub(super) const PINS: u64 = EXCLUSIVE - 1;
 
 /// Generations count in a name's high half, and carry into the bits between that and the index.
 const STEP: u64 = 1 << 32;
+const TOP: u64 = 1 << 63;
 const LAP: u64 = INDEX + 1;
 
 /// A kind of pin, and what it adds to a state.
@@ -71,7 +73,7 @@ impl Link {
 pub(super) struct Entry {
     pub(super) state: AtomicU64,
     /// The name that it has, or last had.
-    name: AtomicU64,
+    name: Cell<u64>,
     /// Owns a count, unless the entry is vacant.
     field: AtomicPtr<Block>,
     /// The address of the activation's list that it is on, or 0.
@@ -83,13 +85,16 @@ pub(super) struct Entry {
     pub(super) next_shared: AtomicU32,
 }
 
+// SAFETY: only the holder uses `name`, and an entry changes holders by release and acquire.
+unsafe impl Sync for Entry {}
+
 impl Entry {
     pub(super) fn new(index: u32) -> Self {
         // Neighbours start far apart, so that a name that is slightly wrong names nothing.
-        let generation = u64::from(index.wrapping_mul(0x9e37_79b9) >> 1);
+        let generation = u64::from(index.wrapping_mul(0x9e37_79b9) >> 2);
         Self {
             state: AtomicU64::new(0),
-            name: AtomicU64::new(generation * STEP + u64::from(index)),
+            name: Cell::new(generation * STEP + u64::from(index)),
             field: AtomicPtr::new(ptr::null_mut()),
             owner: AtomicUsize::new(0),
             older: Link(AtomicPtr::new(ptr::null_mut())),
@@ -98,26 +103,36 @@ impl Entry {
         }
     }
 
+    /// For the holder alone.
     #[inline(always)]
     pub(super) fn name(&self) -> u64 {
-        self.name.load(Relaxed)
+        self.name.get()
     }
 
-    /// Gives a vacant entry its next name, whose high half is never 0. False if it has had them all.
+    /// Gives a vacant entry its next name, whose high half is never 0. False if that half is
+    /// used up.
     #[inline(always)]
     pub(super) fn rename(&self) -> bool {
-        let next = self.name().checked_add(STEP).or_else(|| {
-            crate::sync::cold_path();
-            Some(STEP + u64::from((self.name() as u32).checked_add(LAP as u32)?))
-        });
-        next.inspect(|&name| self.name.store(name, Relaxed)).is_some()
+        let next = self.name() + STEP;
+        if next < TOP {
+            self.name.set(next);
+        }
+        next < TOP
     }
 
-    /// Makes a vacant entry own `field`. It floats until it is kept.
+    /// [`rename`](Self::rename), with a carry if that fails. False if it has had all its names.
+    pub(super) fn rename_with_carry(&self) -> bool {
+        let carried = || (self.name() as u32).checked_add(LAP as u32);
+        self.rename() || carried().inspect(|&low| self.name.set(STEP + u64::from(low))).is_some()
+    }
+
+    /// Makes a vacant entry own `field`. It floats until it is kept. Returns its name.
     #[inline(always)]
-    pub(super) fn fill(&self, field: Field) {
+    pub(super) fn fill(&self, field: Field) -> u64 {
+        let name = self.name();
         self.field.store(field.into_raw().as_ptr(), Relaxed);
         self.state.store(FLOATING, Relaxed);
+        name
     }
 
     /// Hands a filled entry, which has no pins and is on no list, to all threads.
@@ -160,8 +175,8 @@ mod tests {
     fn generations_carry_and_then_run_out() {
         let entry = Entry::new(5);
         for lap in 0..64 {
-            entry.name.store(entry.name() | !0 << 32, Relaxed);
-            assert_eq!(entry.rename(), lap < 63);
+            entry.name.set(entry.name() | (TOP - STEP));
+            assert_eq!(entry.rename_with_carry(), lap < 63);
             assert!(lap == 63 || entry.name() == STEP + (lap + 1) * LAP + 5);
         }
     }

@@ -53,8 +53,7 @@ impl FieldRef {
     #[inline(never)]
     pub fn keep(field: Field) -> Result<Self, Error> {
         let entry = pool::take().ok_or(Error::OutOfMemory)?;
-        let name = Self(entry.name());
-        entry.fill(field);
+        let name = Self(entry.fill(field));
         entry.keep();
         Ok(name)
     }

@@ -30,10 +30,12 @@ pub(super) unsafe fn vacate_kept(entry: &'static Entry) -> Field {
 }
 
 /// One pin. That of a floating reference borrows its activation.
+#[repr(C)]
 pub(crate) struct Pinned<'a> {
+    /// First, so that in a `Result` the error overlaps this and the compiler splits no pointer.
+    field: ManuallyDrop<Field>,
     pub(super) entry: &'static Entry,
     kind: Use,
-    field: ManuallyDrop<Field>,
     activation: PhantomData<*const &'a ()>,
 }
 

@@ -61,17 +61,30 @@ pub(super) fn take() -> Option<&'static Entry> {
     fn take_slowly() -> Option<&'static Entry> {
         open_cache();
         // An entry that has run out of names is left behind, so that none comes back.
-        std::iter::from_fn(|| CACHE.with(take_cached).or_else(take_shared)).find(|it| it.rename())
+        std::iter::from_fn(|| CACHE.with(take_cached).or_else(take_shared))
+            .find(|entry| entry.rename_with_carry())
     }
-    CACHE.with(take_cached).filter(|entry| entry.rename()).or_else(take_slowly)
+    try_take().or_else(take_slowly)
+}
+
+/// [`take`], if that takes no call.
+#[inline(always)]
+pub(super) fn try_take() -> Option<&'static Entry> {
+    with_inlined(&CACHE, |cache| {
+        let entry = cache.first.get().filter(|entry| entry.rename())?;
+        remove_first(cache, entry);
+        Some(entry)
+    })
+}
+
+fn take_cached(cache: &Cache) -> Option<&'static Entry> {
+    cache.first.get().inspect(|entry| remove_first(cache, entry))
 }
 
 #[inline(always)]
-fn take_cached(cache: &Cache) -> Option<&'static Entry> {
-    let entry = cache.first.get()?;
-    cache.first.set(entry.older.get());
+fn remove_first(cache: &Cache, first: &Entry) {
+    cache.first.set(first.older.get());
     cache.room.set(cache.room.get() + 1);
-    Some(entry)
 }
 
 /// Gives up a vacant entry.

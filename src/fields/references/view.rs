@@ -5,10 +5,11 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use super::entry::Use;
-use super::floating::Floating;
+use super::floating::{Floating, Front};
 use super::kept::FieldRef;
 use super::pin::Pinned;
-use crate::fields::types::{Error, Storage};
+use crate::fields::storage::Field;
+use crate::fields::types::Error;
 
 /// The contents of a byte field, from [`Context::read`](crate::fields::Context::read).
 ///
@@ -26,9 +27,10 @@ use crate::fields::types::{Error, Storage};
 /// })?;
 /// # Ok::<(), Error>(())
 /// ```
+#[repr(C)]
 pub struct Bytes<'a> {
-    bytes: NonNull<[u8]>,
     _pinned: Pinned<'a>,
+    bytes: NonNull<[u8]>,
 }
 
 impl<'a> Bytes<'a> {
@@ -37,11 +39,9 @@ impl<'a> Bytes<'a> {
         Ok(Self { bytes: pinned.bytes()?.into(), _pinned: pinned })
     }
 
-    /// [`open`](Self::open), if the reference is the newest and that will succeed.
     #[inline(always)]
-    pub(crate) fn open_newest(list: &'a Floating, reference: FieldRef) -> Option<Self> {
-        let pinned =
-            list.pin_newest(reference, Use::Shared, |it| it.storage() == Storage::Bytes)?;
+    pub(crate) fn open_front(front: Front<'a>) -> Option<Self> {
+        let pinned = front.pin(Use::Shared);
         Some(Self { bytes: pinned.contents(), _pinned: pinned })
     }
 }
@@ -78,12 +78,10 @@ impl<'a> BytesMut<'a> {
         Ok(Self(Bytes { bytes: pinned.get_mut().bytes_mut()?.into(), _pinned: pinned }))
     }
 
-    /// [`open`](Self::open), if the reference is the newest and that will succeed.
+    /// `None` if the field is shared.
     #[inline(always)]
-    pub(crate) fn open_newest(list: &'a Floating, reference: FieldRef) -> Option<Self> {
-        let pinned = list.pin_newest(reference, Use::Exclusive, |field| {
-            field.storage() == Storage::Bytes && field.is_writable()
-        })?;
+    pub(crate) fn open_front(front: Front<'a>) -> Option<Self> {
+        let pinned = front.look(Field::is_unique).then(|| front.pin(Use::Exclusive))?;
         Some(Self(Bytes { bytes: pinned.contents(), _pinned: pinned }))
     }
 }

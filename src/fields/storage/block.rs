@@ -6,10 +6,12 @@
 use std::alloc::Layout;
 use std::ptr::{self, NonNull};
 
-use crate::Ref;
+use crate::count::Manage;
 use crate::fields::monitoring::Ledger;
 use crate::fields::types::{Database, Error, Manager, Object, Storage, TypeId};
+use crate::header::State;
 use crate::raw::{self, Header, Kind};
+use crate::{Ref, bins};
 
 /// The alignment of a block, and the unit of a byte field's real size.
 const GRAIN: usize = 16;
@@ -52,7 +54,10 @@ pub(crate) fn footprint(ty: TypeId, size: usize) -> usize {
 fn bytes_layout(padding: u16, realsize: usize) -> Layout {
     let size = size_of::<Block>() + usize::from(padding) * GRAIN + realsize;
     // SAFETY: `new_bytes` keeps the size far from overflowing.
-    unsafe { Layout::from_size_align_unchecked(size, GRAIN) }
+    unsafe {
+        std::hint::assert_unchecked(size != 0);
+        Layout::from_size_align_unchecked(size, GRAIN)
+    }
 }
 
 impl Block {
@@ -67,27 +72,75 @@ impl Block {
         size: usize,
         ty: TypeId,
     ) -> Result<NonNull<Self>, Error> {
-        let alignment = ty.alignment();
-        let padding = u16::try_from(alignment / GRAIN - 1).map_err(|_| Error::TooLarge)?;
+        let padding = u16::try_from(ty.alignment() / GRAIN - 1).map_err(|_| Error::TooLarge)?;
         if size > isize::MAX as usize / 2 {
             return Err(Error::TooLarge);
         }
-        let realsize = (size.saturating_sub(1) | (GRAIN - 1)) + 1;
-        let layout = bytes_layout(padding, realsize);
-        let block = raw::allocate(layout).ok_or(Error::OutOfMemory)?.cast::<Self>();
-        // SAFETY: the allocation holds a `Block`, the most padding needed and `realsize` bytes.
-        // Every database has the byte types.
+        let realsize = size.max(1).next_multiple_of(GRAIN);
+        let block = raw::allocate(bytes_layout(padding, realsize)).ok_or(Error::OutOfMemory)?;
+        // SAFETY: the caller's promise, and every database has the byte types.
         unsafe {
-            let start = block.add(1).cast::<u8>();
-            let skipped = start.addr().get().wrapping_neg() & (alignment - GRAIN);
-            let data = start.add(skipped);
+            Ledger::credit(ledger, ty.0 as usize, realsize);
+            Ok(Self::lay_out(block, ledger, size, ty, padding, realsize))
+        }
+    }
+
+    /// [`new_bytes`](Self::new_bytes), if that needs no padding and takes no call.
+    ///
+    /// # Safety
+    ///
+    /// The database of `ledger` is alive.
+    #[inline(always)]
+    pub(super) unsafe fn try_new_bytes(
+        ledger: NonNull<Ledger>,
+        size: usize,
+        ty: TypeId,
+    ) -> Option<NonNull<Self>> {
+        let last = u16::try_from(size.wrapping_sub(1))
+            .ok()
+            .filter(|_| ty <= TypeId::BYTES_SCALAR_ALIGNED)?;
+        let realsize = (usize::from(last) | (GRAIN - 1)) + 1;
+        // SAFETY: the caller's promise, and every database has the byte types.
+        unsafe {
+            let counter = Ledger::own_counter(ledger, ty.0 as usize)?;
+            let block = bins::try_allocate(bytes_layout(0, realsize))?;
+            counter.credit(realsize);
+            Some(Self::lay_out(block, ledger, size, ty, 0, realsize))
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `block` is new, and has the layout for `padding` and `realsize`.
+    #[inline(always)]
+    unsafe fn lay_out(
+        block: NonNull<u8>,
+        ledger: NonNull<Ledger>,
+        size: usize,
+        ty: TypeId,
+        padding: u16,
+        realsize: usize,
+    ) -> NonNull<Self> {
+        // SAFETY: the caller's promise. The padding is the alignment less a grain, and so its mask.
+        unsafe {
+            let start = block.add(size_of::<Self>());
+            let data =
+                start.add(start.addr().get().wrapping_neg() & (usize::from(padding) * GRAIN));
             // `resize` can expose the bytes past `size`.
             data.add(realsize - GRAIN).write_bytes(0, GRAIN);
             let (header, index, storage) = (Header::new(), ty.0, Storage::Bytes);
-            block.write(Self { header, ledger, data, size, realsize, index, padding, storage });
-            Ledger::credit(ledger, index as usize, realsize);
+            block.cast().write(Self {
+                header,
+                ledger,
+                data,
+                size,
+                realsize,
+                index,
+                padding,
+                storage,
+            });
         }
-        Ok(block)
+        block.cast()
     }
 
     /// A block with one count for a manager's object. The sizes are ignored for an LMA type.
@@ -128,59 +181,76 @@ impl Block {
         }
         Ok(managed.cast())
     }
+}
 
-    /// [`destroy`](Kind::destroy) and [`deallocate`](Kind::deallocate) in one.
-    ///
-    /// # Safety
-    ///
-    /// The caller gives up the only reference to a byte field.
+/// How the blocks of byte fields are counted. They have no destructor, and so need no depth guard.
+pub(super) struct Plain;
+
+// SAFETY: a block starts with its header, and is freed with the layout that it was allocated with.
+unsafe impl Manage for Plain {
+    const HEADER_OFFSET: isize = 0;
+    const HAS_DESTRUCTOR: bool = false;
+
+    unsafe fn destroy(_: NonNull<u8>) {}
+
     #[inline(always)]
-    pub(super) unsafe fn free_bytes(this: NonNull<Self>) {
-        // SAFETY: the caller's promise; `new_bytes` made the credit, and used this layout.
+    unsafe fn free(object: NonNull<u8>, _: State) {
+        // SAFETY: this runs once; `new_bytes` made the credit, and used this layout.
         unsafe {
-            let &Self { ledger, index, padding, realsize, .. } = this.as_ref();
+            let &Block { ledger, index, padding, realsize, .. } = object.cast().as_ref();
             Ledger::debit(ledger, index as usize, realsize);
-            raw::deallocate(this.cast(), bytes_layout(padding, realsize));
+            raw::deallocate(object, bytes_layout(padding, realsize));
         }
+    }
+
+    #[inline(always)]
+    unsafe fn try_free(object: NonNull<u8>) -> bool {
+        // SAFETY: as in `free`. The credit keeps the ledger until it is undone.
+        !cfg!(feature = "leak-report")
+            && unsafe {
+                let &Block { ledger, index, padding, realsize, .. } = object.cast().as_ref();
+                let Some(counter) = Ledger::own_counter(ledger, index as usize) else {
+                    return false;
+                };
+                let freed = bins::try_deallocate(object, bytes_layout(padding, realsize));
+                if freed {
+                    counter.debit(realsize);
+                }
+                freed
+            }
+    }
+
+    #[inline(always)]
+    unsafe fn size(object: NonNull<u8>) -> usize {
+        // SAFETY: the block is allocated.
+        let block = unsafe { object.cast::<Block>().as_ref() };
+        bytes_layout(block.padding, block.realsize).size()
     }
 }
 
-// SAFETY: a block starts with its header, and is freed with the layout that it was allocated with.
-unsafe impl Kind for Block {
+// SAFETY: as for `Plain`.
+unsafe impl Kind for Managed {
     const HEADER_OFFSET: isize = 0;
 
     unsafe fn destroy(object: NonNull<u8>) {
-        // SAFETY: the last reference is gone, so this runs once: the field gives up the credit that
-        // was made for it and, if it has them, its EMA object and its database.
+        // SAFETY: the last reference is gone, so this runs once: the field gives up its database,
+        // its EMA object if it has one, and the credit that `new_managed` made.
         unsafe {
-            let &Self { ledger, data, realsize, index, storage, .. } = object.cast().as_ref();
-            if storage == Storage::Bytes {
-                return Ledger::debit(ledger, index as usize, realsize);
+            let Self { block, database, allocated, bytes } = object.cast().as_ref();
+            let (database, index) = (ptr::read(database), block.index as usize);
+            if block.storage == Storage::Ema {
+                database.discard(index, Object { data: block.data, size: *allocated });
             }
-            let managed = object.cast::<Managed>().as_ref();
-            let database = ptr::read(&managed.database);
-            if storage == Storage::Ema {
-                database.discard(index as usize, Object { data, size: managed.allocated });
-            }
-            Ledger::debit(ledger, index as usize, managed.bytes);
+            Ledger::debit(block.ledger, index, *bytes);
         }
     }
 
-    #[inline]
     unsafe fn deallocate(object: NonNull<u8>) {
-        // SAFETY: this is the layout that the block was allocated with.
-        unsafe {
-            raw::deallocate(object, Layout::from_size_align_unchecked(Self::size(object), GRAIN))
-        }
+        // SAFETY: `new_managed` used this layout.
+        unsafe { raw::deallocate(object, Layout::new::<Self>()) };
     }
 
-    #[inline]
-    unsafe fn size(object: NonNull<u8>) -> usize {
-        // SAFETY: the block is still allocated, and `destroy` leaves these members alone.
-        let block = unsafe { object.cast::<Self>().as_ref() };
-        match block.storage {
-            Storage::Bytes => bytes_layout(block.padding, block.realsize).size(),
-            _ => size_of::<Managed>(),
-        }
+    unsafe fn size(_: NonNull<u8>) -> usize {
+        size_of::<Self>()
     }
 }

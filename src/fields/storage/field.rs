@@ -4,14 +4,16 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::{any, fmt};
 
-use super::block::{Block, Managed};
+use super::apart::apart;
+use super::block::{Block, Managed, Plain};
+use crate::count::{self, Manage};
 use crate::diagnostics;
 use crate::fields::types::{
     Database, Error, LanguageId, LmaManager, Manager, Object, Storage, Type, TypeId,
 };
 use crate::local::destroy;
 use crate::local::unwind::Outcome;
-use crate::raw::{self, Kind};
+use crate::raw;
 
 /// What `getmd` reports about a field.
 ///
@@ -131,9 +133,14 @@ impl Field {
     /// Whether this is the only reference and, for an LMA type, `testref` agrees.
     #[inline]
     pub fn is_writable(&self) -> bool {
-        // SAFETY: this reference keeps the block alive.
-        let unique = unsafe { raw::is_unique::<Block>(self.0.cast()) };
-        unique && (self.storage() != Storage::Lma || self.call_lma(LmaManager::testref) == Ok(true))
+        self.is_unique()
+            && (self.storage() != Storage::Lma || self.call_lma(LmaManager::testref) == Ok(true))
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_unique(&self) -> bool {
+        // SAFETY: this reference keeps the block alive. Both kinds have their header first.
+        unsafe { count::is_unique::<Plain>(self.0.cast()) }
     }
 
     /// The sizes and type.
@@ -226,7 +233,7 @@ impl Field {
         }
         let data = self.data();
         // SAFETY: the handle's count is given up once.
-        unsafe { raw::decrement::<Block>(self.into_raw().cast()) };
+        unsafe { raw::decrement::<Managed>(self.into_raw().cast()) };
         Ok(data)
     }
 
@@ -235,9 +242,36 @@ impl Field {
         if self.storage() == Storage::Lma {
             self.call_lma(LmaManager::incref)?;
         }
-        // SAFETY: this reference keeps the block alive.
-        unsafe { raw::increment::<Block>(self.0.cast()) };
+        // SAFETY: this reference keeps the block alive. Both kinds have their header first.
+        unsafe { count::increment::<Plain>(self.0.cast()) };
         Ok(Self(self.0))
+    }
+
+    /// `clone`, for the only handle to this reference.
+    ///
+    /// # Safety
+    ///
+    /// It is a byte field, and no other thread can use `self`.
+    #[inline(always)]
+    pub(crate) unsafe fn clone_bytes(&self) -> Self {
+        // SAFETY: the caller's promise, and this reference keeps the block alive.
+        unsafe {
+            if !count::header::<Plain>(self.0.cast()).try_share_sole() {
+                apart(self.0.cast(), (), |block, ()| count::increment::<Plain>(block));
+            }
+        }
+        Self(self.0)
+    }
+
+    /// `drop`, with no need to look at the type.
+    ///
+    /// # Safety
+    ///
+    /// It is a byte field.
+    #[inline(always)]
+    pub(crate) unsafe fn release_bytes(self) {
+        // SAFETY: the caller's promise, and the handle is given up.
+        apart(self.into_raw().cast(), (), |block, ()| unsafe { count::decrement::<Plain>(block) });
     }
 
     #[inline]
@@ -258,8 +292,12 @@ impl Field {
     /// `block` is new, and the caller gives up its count.
     #[inline(always)]
     pub(super) unsafe fn from_new(block: NonNull<Block>) -> Self {
-        // SAFETY: the block is allocated.
-        diagnostics::born::<Self>(block.cast(), unsafe { Block::size(block.cast()) });
+        // SAFETY: the block is allocated, and of the kind that it says.
+        let bytes = unsafe {
+            let is_plain = block.as_ref().storage == Storage::Bytes;
+            if is_plain { Plain::size(block.cast()) } else { size_of::<Managed>() }
+        };
+        diagnostics::born::<Self>(block.cast(), bytes);
         Self(block)
     }
 }
@@ -281,18 +319,22 @@ impl Drop for Field {
 /// The body of `drop`, which is its only caller.
 #[inline(never)]
 fn release(block: NonNull<Block>) {
-    let field = ManuallyDrop::new(Field(block));
-    // SAFETY: the handle is given up once, on one of the paths.
-    unsafe {
-        match field.storage() {
-            // Freeing bytes runs no outside code, so it needs no care for depth or panics.
-            Storage::Bytes if field.is_writable() => {
-                diagnostics::died(block.cast());
-                Block::free_bytes(block);
+    #[inline(never)]
+    unsafe fn release_managed(block: NonNull<u8>, storage: Storage) {
+        // SAFETY: the caller gives up a reference to a field with this storage.
+        unsafe {
+            match storage {
+                // Only the language knows which `decref` is the last, so each has the depth guard.
+                Storage::Lma => destroy::run(block, release_lma, true),
+                _ => raw::decrement::<Managed>(block),
             }
-            // Only the language knows which `decref` is the last, so each goes under the depth guard.
-            Storage::Lma => destroy::run(block.cast(), release_lma, true),
-            _ => raw::decrement::<Block>(block.cast()),
+        }
+    }
+    // SAFETY: the handle is given up once, as the kind of block that it has.
+    unsafe {
+        match block.as_ref().storage {
+            Storage::Bytes => count::decrement::<Plain>(block.cast()),
+            storage => release_managed(block.cast(), storage),
         }
     }
 }
@@ -304,7 +346,7 @@ unsafe fn release_lma(block: NonNull<u8>) -> Outcome {
     // A panic has been logged, and a release cannot fail.
     let _ = ManuallyDrop::new(Field(block.cast())).call_lma(LmaManager::decref);
     // SAFETY: the caller's promise.
-    Outcome::of(|| unsafe { raw::decrement::<Block>(block) })
+    Outcome::of(|| unsafe { raw::decrement::<Managed>(block) })
 }
 
 impl fmt::Debug for Field {

@@ -52,6 +52,17 @@ impl Maker {
         unsafe { Ok(Field::from_new(Block::new_bytes(self.ledger, size, ty)?)) }
     }
 
+    /// A small field of a byte type, if that takes no call.
+    ///
+    /// # Safety
+    ///
+    /// The caller initialises its `size` bytes.
+    #[inline(always)]
+    pub(crate) unsafe fn try_blank(&self, size: usize, ty: TypeId) -> Option<Field> {
+        // SAFETY: the database is alive, and the block is new.
+        unsafe { Some(Field::from_new(Block::try_new_bytes(self.ledger, size, ty)?)) }
+    }
+
     /// A field of a byte type with a copy of `bytes`.
     #[inline(always)]
     pub(crate) fn new_bytes(&self, bytes: &[u8], ty: TypeId) -> Result<Field, Error> {

@@ -8,6 +8,7 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
 use std::{fmt, slice};
 
+use super::apart::apart;
 use super::field::Field;
 use crate::fields::types::Error;
 use crate::local::unwind::Outcome;
@@ -88,14 +89,20 @@ const fn fits_a_value<T>() -> bool {
 
 const _: () = assert!(fits_a_value::<Record>());
 
+/// The least capacity of a block. Most have it, and so a size class that is a constant.
+const SMALL: usize = 4;
+
+const SMALL_LAYOUT: Layout = Layout::new::<[Value; SMALL]>();
+
 #[inline(never)]
-fn allocate(capacity: u32) -> Option<NonNull<u8>> {
-    raw::allocate(Layout::array::<Value>(capacity as usize).ok()?)
+fn allocate(capacity: usize) -> Result<NonNull<u8>, Error> {
+    let layout = Layout::array::<Value>(capacity).map_err(|_| Error::TooLarge)?;
+    raw::allocate(layout).ok_or(Error::OutOfMemory)
 }
 
 /// # Safety
 ///
-/// `block` came from [`allocate`] with this capacity, and is not used again.
+/// `block` has this capacity, and is not used again.
 #[inline(never)]
 unsafe fn deallocate(block: NonNull<Value>, capacity: usize) {
     // SAFETY: the caller's promise.
@@ -110,7 +117,7 @@ impl Record {
     }
 
     #[inline(always)]
-    pub(crate) fn one(value: Value) -> Self {
+    fn one(value: Value) -> Self {
         // SAFETY: `Value` is `repr(u64)`: a discriminant below `EMPTY`, then one word at most.
         unsafe { mem::transmute::<Value, Self>(value) }
     }
@@ -121,19 +128,24 @@ impl Record {
         if capacity <= 1 {
             return Ok(Self::new());
         }
-        let capacity = u32::try_from(capacity).map_err(|_| Error::TooLarge)?;
-        let block = allocate(capacity).ok_or(Error::OutOfMemory)?;
+        let capacity = u32::try_from(capacity.max(SMALL)).map_err(|_| Error::TooLarge)?;
+        Ok(Self::in_block(allocate(capacity as usize)?, capacity, 0))
+    }
+
+    /// The record whose `length` values are at the start of `block`.
+    #[inline(always)]
+    fn in_block(block: NonNull<u8>, capacity: u32, length: u32) -> Self {
         let mut word = MaybeUninit::<u64>::uninit();
         // SAFETY: a pointer fits in the word, as it does in a `Value`.
         unsafe { word.as_mut_ptr().cast::<NonNull<u8>>().write(block) };
-        Ok(Self { head: u64::from(capacity) << 32, word })
+        Self { head: u64::from(capacity) << 32 | u64::from(length), word }
     }
 
     /// The block and its capacity.
     #[inline(always)]
     fn block(&self) -> Option<(NonNull<Value>, usize)> {
         (self.head > EMPTY).then(|| {
-            // SAFETY: `with_capacity` stored the pointer.
+            // SAFETY: `in_block` stored the pointer.
             let block = unsafe { self.word.as_ptr().cast::<NonNull<Value>>().read() };
             (block, (self.head >> 32) as usize)
         })
@@ -146,7 +158,7 @@ impl Record {
 
     /// Whether it has neither values nor a block.
     #[inline(always)]
-    pub(crate) fn is_new(&self) -> bool {
+    fn is_new(&self) -> bool {
         self.head == EMPTY
     }
 
@@ -185,7 +197,7 @@ impl Record {
     #[inline(never)]
     fn grow(&mut self) -> Result<NonNull<Value>, Error> {
         let len = self.length();
-        let larger = Self::with_capacity((2 * len).max(4))?;
+        let larger = Self::with_capacity(2 * len)?;
         let (block, _) = larger.block().expect("the capacity is above 1");
         let old = ManuallyDrop::new(mem::replace(self, larger));
         // SAFETY: the values move to the new block, which has room, and the old record is not used again.
@@ -201,10 +213,56 @@ impl Record {
     #[inline(always)]
     pub fn pop(&mut self) -> Option<Value> {
         let Some((block, _)) = self.block() else { return self.take_lone() };
-        let last = self.length().checked_sub(1)?;
-        self.head -= 1;
-        // SAFETY: the value was initialised and is no longer counted.
-        Some(unsafe { block.add(last).read() })
+        // SAFETY: the values are initialised, and those that are read are no longer counted. One
+        // that is left alone moves out of a small block, which is then not used again.
+        unsafe {
+            if self.head == (SMALL as u64) << 32 | 2 {
+                let [first, second] = block.cast::<[Value; 2]>().read();
+                ptr::write(self, Self::one(first));
+                apart(block.cast(), (), |block, ()| raw::deallocate(block, SMALL_LAYOUT));
+                return Some(second);
+            }
+            let last = self.length().checked_sub(1)?;
+            self.head -= 1;
+            Some(block.add(last).read())
+        }
+    }
+
+    /// A record of `length` values from `make`. If that panics, those before it leak.
+    #[inline(always)]
+    pub(crate) fn from_fn(
+        length: u32,
+        mut make: impl FnMut(usize) -> Value,
+    ) -> Result<Self, Error> {
+        let block = match length as usize {
+            0 => return Ok(Self::new()),
+            1 => return Ok(Self::one(make(0))),
+            ..=SMALL => {
+                apart((), (), |(), ()| raw::allocate(SMALL_LAYOUT)).ok_or(Error::OutOfMemory)?
+            }
+            length => allocate(length)?,
+        };
+        for position in 0..length as usize {
+            // SAFETY: the block has room.
+            unsafe { block.cast::<Value>().add(position).write(make(position)) };
+        }
+        Ok(Self::in_block(block, length.max(SMALL as u32), length))
+    }
+
+    /// Tells a lone tag, a lone field and a new record from each other and from all others.
+    #[inline(always)]
+    pub(crate) fn form(&self) -> u64 {
+        self.head
+    }
+
+    /// The [`form`](Self::form) of a record in place with these kinds of value, or that of no record.
+    pub(crate) fn form_of(are_tags: &[bool]) -> u64 {
+        match are_tags {
+            [true] => 0,
+            [false] => 1,
+            [] => EMPTY,
+            _ => EMPTY + 1,
+        }
     }
 
     /// Empties the record, and lends what `convert` makes of its values. That takes their place in
@@ -247,21 +305,28 @@ impl Deref for Record {
 
     #[inline(always)]
     fn deref(&self) -> &[Value] {
-        let values = self
-            .block()
-            .map_or(ptr::from_ref(self).cast(), |(block, _)| block.as_ptr().cast_const());
-        // SAFETY: the first `len` values are initialised, in the block or in place.
-        unsafe { slice::from_raw_parts(values, self.length()) }
+        if self.head < EMPTY {
+            // SAFETY: the record is a value.
+            return slice::from_ref(unsafe { &*ptr::from_ref(self).cast() });
+        }
+        // SAFETY: the first `length` values in a block are initialised.
+        self.block().map_or(&[], |(block, _)| unsafe {
+            slice::from_raw_parts(block.as_ptr(), self.length())
+        })
     }
 }
 
 impl DerefMut for Record {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [Value] {
-        let (block, len) = (self.block(), self.length());
-        let values = block.map_or(ptr::from_mut(self).cast(), |(block, _)| block.as_ptr());
-        // SAFETY: as in `deref`. Any value written in place has a discriminant below `EMPTY`.
-        unsafe { slice::from_raw_parts_mut(values, len) }
+        if self.head < EMPTY {
+            // SAFETY: the record is a value, and any that is written has a discriminant below `EMPTY`.
+            return slice::from_mut(unsafe { &mut *ptr::from_mut(self).cast() });
+        }
+        // SAFETY: as in `deref`.
+        self.block().map_or(&mut [], |(block, _)| unsafe {
+            slice::from_raw_parts_mut(block.as_ptr(), self.length())
+        })
     }
 }
 
@@ -271,18 +336,15 @@ impl Drop for Record {
         #[inline(never)]
         fn drop_values(mut record: ManuallyDrop<Record>) {
             let mut outcome = Outcome::FINE;
-            while let Some(value) = record.pop() {
-                outcome = outcome.and(Outcome::of(|| drop(value)));
+            for value in record.iter_mut().rev() {
+                // SAFETY: the record ends here.
+                outcome = outcome.and(Outcome::of(|| unsafe { ptr::drop_in_place(value) }));
             }
             // SAFETY: the record ends here.
             unsafe { record.free_block() };
             outcome.resume();
         }
-        if self.take_lone().is_some() {
-        } else if self.length() == 0 {
-            // SAFETY: the record ends here.
-            unsafe { self.free_block() };
-        } else {
+        if self.take_lone().is_none() && !self.is_new() {
             drop_values(ManuallyDrop::new(mem::take(self)));
         }
     }
