@@ -25,7 +25,7 @@ typedef struct regctx_t regctx_t;
 /** The id of no language. */
 #define SVP_NO_LANGUAGE UINT32_MAX
 
-/* Generated from src/snet/registration.rs. */
+/* Generated from src/snet/languages.rs. */
 
 /** Starts and stops a data language, and serializes its types. Any member may be null. */
 typedef struct datamgr_cb {
@@ -118,7 +118,7 @@ typedef struct lma_typemgr_cb {
  *
  * Result: the language's id, or `SVP_NO_LANGUAGE`.
  */
-datalangid_t svp_reg_datamgr(regctx_t *reg,
+datalangid_t svp_reg_datamgr(struct regctx_t *reg,
                              const struct datamgr_cb *datamgr,
                              const char *humanname);
 
@@ -126,7 +126,7 @@ datalangid_t svp_reg_datamgr(regctx_t *reg,
  * Adds an EMA type to a language from `svp_reg_datamgr`. `thetype` is at least `SVP_FIRST_TYPE`
  * and new in that language. `alloc` and `free` are required. An element counts as one byte.
  */
-tally_status svp_reg_ema_typemgr(regctx_t *reg,
+tally_status svp_reg_ema_typemgr(struct regctx_t *reg,
                                  datalangid_t thelang,
                                  typeid_t thetype,
                                  const char *humanname,
@@ -136,7 +136,7 @@ tally_status svp_reg_ema_typemgr(regctx_t *reg,
  * As `svp_reg_ema_typemgr`, for elements of `element_size` bytes. Monitoring and the limit on
  * deserialization are then exact, and `alloc` never sees a size whose bytes overflow.
  */
-tally_status svp_reg_ema_typemgr_sized(regctx_t *reg,
+tally_status svp_reg_ema_typemgr_sized(struct regctx_t *reg,
                                        datalangid_t thelang,
                                        typeid_t thetype,
                                        const char *humanname,
@@ -144,7 +144,7 @@ tally_status svp_reg_ema_typemgr_sized(regctx_t *reg,
                                        size_t element_size);
 
 /** Adds an LMA type, as `svp_reg_ema_typemgr` does an EMA one. `incref` and `decref` are required. */
-tally_status svp_reg_lma_typemgr(regctx_t *reg,
+tally_status svp_reg_lma_typemgr(struct regctx_t *reg,
                                  datalangid_t thelang,
                                  typeid_t thetype,
                                  const char *humanname,

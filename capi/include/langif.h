@@ -12,10 +12,14 @@
  * References are checked: a null, forged or spent one gives the call's error value.
  *
  * `cb` is borrowed until the box returns, for the thread that runs it. The macros evaluate it more
- * than once. A null `cb` gives the error value; any other failure also records its cause for
- * tally_last_error. The standard calls are lock-free, apart from the callbacks that they run.
+ * than once. A null `cb` gives the error value; any other failure also logs its cause, and records it
+ * for tally_last_error. The standard calls are lock-free, apart from the callbacks that they run.
  *
- * A box must return: no exception, longjmp or pthread_exit may leave it, and it must not switch fibers.
+ * A box must return: no exception, longjmp or pthread_exit may leave it. Its fiber may move to
+ * another thread only while the host has suspended it, so a box for such a host keeps nothing of a
+ * thread's, not even the address of `errno`, across svp_out.
+ *
+ * Define SVP_NO_C4SNET to leave out the C4SNet names, for a program that has its own.
  */
 #ifndef TALLY_LANGIF_H
 #define TALLY_LANGIF_H
@@ -51,6 +55,9 @@ typedef uint32_t datalangid_t;
 
 /** The lowest id that a language may give a type of its own. */
 #define SVP_FIRST_TYPE 4u
+
+/** What svp_getmd gives in place of an id that the box could take for another language's. */
+#define SVP_FOREIGN_TYPE UINT32_MAX
 
 /* Log levels. 1 to 7 are taken for the priorities of <syslog.h>, and converted. */
 #define SVP_LOG_NOTSET 0
@@ -129,6 +136,9 @@ static inline int svp_unset_(void *a, void *b, void *c) {
  * printf, nothing can check their number. Floating references are consumed, even if the host
  * refuses the record, and kept ones are borrowed. If one is invalid, none is consumed.
  *
+ * If the signature has several variants, first pass the `int` number of one, counted from 1, and
+ * then the values of that one.
+ *
  * Result: 0, or a negative tally_status. Chain calls with `||`.
  */
 #define svp_out(...) SVP_CALL_(SVP_FIRST_(__VA_ARGS__, ~), out, -1, __VA_ARGS__)
@@ -163,6 +173,10 @@ static inline int svp_unset_(void *a, void *b, void *c) {
  * Describes `field` (borrowed) through the pointers that are not null. Sizes are in elements, and
  * `realsize` is the most that svp_resize accepts. For an LMA type both are what `getsize` said.
  *
+ * Each language numbers its own types. So the id of another language's type is given only if no
+ * second language has it, and otherwise as SVP_FOREIGN_TYPE (or, should the box's language have that,
+ * the highest that it has not). svp_getlang, in tally_snet.h, gives the language and the real id.
+ *
  * Result: as for svp_access.
  */
 #define svp_getmd(cb, field, size, type, realsize) \
@@ -192,7 +206,7 @@ static inline int svp_unset_(void *a, void *b, void *c) {
  *
  * Copies the data into a new field. A floating `field` is consumed, and a kept one borrowed.
  *
- * Result: floating; 0 on failure, with `field` as it was.
+ * Result: floating; 0 on failure, with `field` as it was, and so still not to be written if shared.
  */
 #define svp_clone(cb, field) SVP_CALL_(cb, clone, 0, cb, field)
 
@@ -226,6 +240,8 @@ static inline int svp_unset_(void *a, void *b, void *c) {
 #define svp_wrap(cb, type, data) SVP_CALL_(cb, wrap, 0, cb, type, data)
 
 /* ---- C4SNet: the older interface, with the dispatcher added as first argument ---------------- */
+
+#ifndef SVP_NO_C4SNET
 
 /** A pointer to this is a `fieldref_t` in disguise, and may stand for one as a box's parameter. */
 typedef struct c4snet_data_t c4snet_data_t;
@@ -267,6 +283,8 @@ static inline size_t C4SNetSizeof(dispatcher_t *cb, c4snet_data_t *field) {
     (void)svp_getmd(cb, (uintptr_t)field, &size, NULL, NULL);
     return size;
 }
+
+#endif /* SVP_NO_C4SNET */
 
 #ifdef __cplusplus
 }

@@ -18,7 +18,7 @@ extern "C" {
 
 /* ---- Errors, beyond those of tally.h --------------------------------------------------------- */
 
-/* Generated from src/snet/errors.rs. */
+/* Generated from src/snet/abi/errors.rs. */
 
 /** The field reference is null, forged, released, or floats in another activation. */
 #define SVP_ERROR_BAD_REFERENCE -100
@@ -41,7 +41,7 @@ extern "C" {
 /** A data manager's `serialize` or `deserialize` failed. */
 #define SVP_ERROR_MANAGER_FAILED -106
 
-/** The values differ from the signature in number or kind. */
+/** The values differ from the signature in number or kind, or it has no such variant. */
 #define SVP_ERROR_MISMATCH -107
 
 /** The box returned something other than 0. */
@@ -60,7 +60,7 @@ extern "C" {
 
 /* ---- Runtimes -------------------------------------------------------------------------------- */
 
-/* Generated from src/snet/runtime.rs. */
+/* Generated from src/snet/host/runtime.rs. */
 
 /** A set of data languages and types. Any number of threads may use it at once. */
 typedef struct svp_runtime svp_runtime;
@@ -76,19 +76,19 @@ typedef void (*svp_logger)(int level, const char *source, const char *message, v
  *
  * Result: owned, for `svp_runtime_start` or `svp_reg_free`; null on failure.
  */
-struct regctx_t *svp_reg_new(void);
+regctx_t *svp_reg_new(void);
 
 /** Abandons `reg` (consumed; may be null) without calling any `init` or `cleanup`. */
-void svp_reg_free(struct regctx_t *reg);
+void svp_reg_free(regctx_t *reg);
 
 /**
  * Sends every line to `logger`. Without one, those from `SVP_LOG_WARN` up go to standard error.
  * `context` is borrowed until the runtime, its boxes and its EMA and LMA fields are gone.
  */
-tally_status svp_reg_logger(struct regctx_t *reg, svp_logger logger, void *context);
+tally_status svp_reg_logger(regctx_t *reg, svp_logger logger, void *context);
 
 /** Sets how many bytes one call may allocate when deserializing. The default is 1 GiB. */
-tally_status svp_reg_deserialize_limit(struct regctx_t *reg, size_t bytes);
+tally_status svp_reg_deserialize_limit(regctx_t *reg, size_t bytes);
 
 /**
  * Ends `reg` (consumed) and calls each language's `init`, in the order of registration. One that
@@ -96,7 +96,7 @@ tally_status svp_reg_deserialize_limit(struct regctx_t *reg, size_t bytes);
  *
  * Result: owned, for `svp_runtime_free`; null on failure.
  */
-struct svp_runtime *svp_runtime_start(struct regctx_t *reg);
+struct svp_runtime *svp_runtime_start(regctx_t *reg);
 
 /**
  * Gives up `runtime` (consumed; may be null). Its boxes and fields stay usable, and each
@@ -121,7 +121,7 @@ tally_status svp_with_dispatcher(const struct svp_runtime *runtime,
 
 /* ---- Monitoring ------------------------------------------------------------------------------ */
 
-/* Generated from src/snet/monitoring.rs. */
+/* Generated from src/snet/host/monitoring.rs. */
 
 /** The live fields of one type, or those that one box made. Later versions may add members. */
 typedef struct svp_usage_line {
@@ -162,7 +162,7 @@ tally_status svp_usage_by_box(const svp_runtime *runtime, svp_usage_visitor visi
 
 /* ---- Records --------------------------------------------------------------------------------- */
 
-/* Generated from src/snet/records.rs. */
+/* Generated from src/snet/host/records.rs. */
 
 /**
  * Tags and fields, in the order of a signature. It owns one reference to each of its fields.
@@ -228,12 +228,23 @@ tally_status svp_record_tag(const struct svp_record *record, size_t index, tagva
  */
 int svp_record_access(const struct svp_record *record, size_t index, void **data);
 
-/** As `svp_getmd`, for the field at `index` of `record` (borrowed). */
+/**
+ * As `svp_getmd`, for the field at `index` of `record` (borrowed). The type is the id in the
+ * language that `svp_record_getlang` gives: with several languages, check both.
+ */
 int svp_record_getmd(const struct svp_record *record,
                      size_t index,
                      size_t *size,
                      typeid_t *thetype,
                      size_t *realsize);
+
+/**
+ * The language of the type of the field at `index` of `record` (borrowed), in the runtime that made
+ * the field: `SVP_COMMON_LANGUAGE` for bytes.
+ *
+ * Result: the language's id; `SVP_NO_LANGUAGE` on failure.
+ */
+datalangid_t svp_record_getlang(const struct svp_record *record, size_t index);
 
 /**
  * Makes another reference to the field at `index` of `record` (borrowed).
@@ -256,10 +267,14 @@ typedef union svp_value {
 /** Casts a box function for `svp_box_register`. */
 #define SVP_BOX(function) ((svp_box_fn)(function))
 
-/* Generated from src/snet/boxes.rs. */
+/* Generated from src/snet/calls/room.rs. */
 
-/** The most inputs, and the most outputs, in a signature. */
+/** The most inputs, and the most outputs of one variant, in a signature. */
 #define SVP_MAX_VALUES 127
+
+/* End of generated part. */
+
+/* Generated from src/snet/host/boxes.rs. */
 
 /** A registered box. Any number of threads may run it at once. */
 typedef struct svp_box svp_box;
@@ -278,12 +293,19 @@ typedef int (*svp_array_box_fn)(dispatcher_t *cb, const svp_value *inputs, size_
 typedef int (*svp_sink)(svp_record *output, void *context);
 
 /**
+ * As `svp_sink`, with the box that waits, for `svp_suspend`, and the number of the record's variant
+ * in its signature, counted from 1.
+ */
+typedef int (*svp_routing_sink)(dispatcher_t *cb, int variant, svp_record *output, void *context);
+
+/**
  * Registers `function` as a box whose type ids are those of `language`. This takes a lock, and
  * the box's counters last as long as the runtime: register once and run many times.
  *
- * `signature` has the form `{image, *model, <level>} -> {thumbnail}`. The function returns `int`
+ * `signature` has the form `{image, *model, <level>} -> {thumbnail} | {<#failed>}`, where `|`
+ * separates output variants and parentheses may stand for braces. The function returns `int`
  * and takes a `dispatcher_t *`, then one parameter for each input, up to 16 (7 on Apple silicon):
- *   `<name>`  a `tagval_t`;
+ *   `<name>`  a `tagval_t`, as is a binding tag, `<#name>`;
  *   `name`    a floating `fieldref_t`;
  *   `*name`   a pointer (owned) to an object of any LMA type of `language`.
  *
@@ -333,9 +355,16 @@ tally_status svp_box_run_with(const struct svp_box *thebox,
                               svp_sink sink,
                               void *context);
 
+/** As `svp_box_run_with`, for a `sink` that routes records by their variant or switches tasks. */
+tally_status svp_box_run_routed(const struct svp_box *thebox,
+                                const svp_api *api,
+                                svp_record *input,
+                                svp_routing_sink sink,
+                                void *context);
+
 /* End of generated part. */
 
-/* Generated from src/snet/dispatcher.rs. */
+/* Generated from src/snet/calls/dispatcher.rs. */
 
 /**
  * The `data` that the running box was registered with.
@@ -345,24 +374,60 @@ tally_status svp_box_run_with(const struct svp_box *thebox,
 void *svp_box_data(const dispatcher_t *cb);
 
 /**
- * The `context` of the `svp_box_run`, `svp_box_run_with` or `svp_with_dispatcher` that made `cb`.
+ * The `context` of the `svp_box_run`, or its like, or of the `svp_with_dispatcher` that made `cb`.
  *
  * Result: borrowed.
  */
 void *svp_run_context(const dispatcher_t *cb);
 
 /**
- * What `out` takes, with a `t` for each tag and an `f` for each field.
+ * What `out` takes, with a `t` for each tag and an `f` for each field. For a box with several
+ * variants it is "v": the number of a variant, and then what `svp_variant_kinds` says.
  *
  * Result: borrowed until the box returns; null on failure.
  */
 const char *svp_output_kinds(const dispatcher_t *cb);
 
+/**
+ * The values of one output `variant`, counted from 1, with a `t` for each tag and an `f` for each
+ * field. A number that the signature lacks gives `SVP_ERROR_MISMATCH`.
+ *
+ * Result: borrowed until the box returns; null on failure.
+ */
+const char *svp_variant_kinds(const dispatcher_t *cb, int variant);
+
+/**
+ * The language of the type of `field` (borrowed): `SVP_COMMON_LANGUAGE` for bytes. Unless `thetype`
+ * is null it gets the type's id in that language, also where `svp_getmd` hides it. A type of another
+ * runtime gives `SVP_ERROR_UNKNOWN_TYPE`.
+ *
+ * Result: the language's id; `SVP_NO_LANGUAGE` on failure.
+ */
+datalangid_t svp_getlang(dispatcher_t *cb,
+                         fieldref_t field,
+                         typeid_t *thetype);
+
+/**
+ * Takes a box off this thread, as a fiber must before it moves to another, and should before it
+ * waits. Call it in a sink, an override or the box, but not in a data language's callback or the
+ * logger, and for each box and activation on the fiber. Its references stay as they are, but until
+ * `svp_resume` every call with `cb` gives `TALLY_ERROR_WRONG_THREAD`. If the thread is then in no
+ * activation, its parked counts are settled.
+ */
+tally_status svp_suspend(dispatcher_t *cb);
+
+/**
+ * Puts a suspended box on this thread, which must be the one that now runs its fiber. Any other box
+ * gives `TALLY_ERROR_INVALID`. The caller must order this call after the suspension, as a
+ * scheduler's queue does.
+ */
+tally_status svp_resume(dispatcher_t *cb);
+
 /* End of generated part. */
 
 /* ---- The standard calls, for overrides to build on ------------------------------------------- */
 
-/* Generated from src/snet/standard.rs. */
+/* Generated from src/snet/calls/standard.rs. */
 
 /**
  * The table that boxes get by default. An override calls its entries for the standard behaviour.
@@ -372,8 +437,9 @@ const char *svp_output_kinds(const dispatcher_t *cb);
 const svp_api *svp_standard_api(void);
 
 /**
- * The standard `out`, with one element of `values` for each output of the signature. Floating
- * references among them are consumed and kept ones borrowed, as for `svp_out`.
+ * The standard `out`, with one element of `values` for each output of the signature, after the
+ * variant's number, as a tag, if there are several. Floating references among them are consumed
+ * and kept ones borrowed, as for `svp_out`.
  */
 tally_status svp_standard_out_array(dispatcher_t *cb, const svp_value *values, size_t count);
 
@@ -385,13 +451,19 @@ tally_status svp_standard_log_text(dispatcher_t *cb, int level, const char *mess
 /** The standard `out`, for an override that has its arguments in a `va_list`. */
 tally_status svp_standard_vout(dispatcher_t *cb, va_list values);
 
-/** The standard `log`, likewise. */
+/**
+ * The same for one `variant`, counted from 1, whether or not there are others. A program's own
+ * `C4SNetOut(hnd, variant, ...)` can be this.
+ */
+tally_status svp_standard_vout_variant(dispatcher_t *cb, int variant, va_list values);
+
+/** The standard `log`, for an override that has its arguments in a `va_list`. */
 tally_status svp_standard_vlog(dispatcher_t *cb, int level, const char *format, va_list arguments)
     SVP_PRINTF_(3, 0);
 
 /* ---- Serialization --------------------------------------------------------------------------- */
 
-/* Generated from src/snet/wire.rs. */
+/* Generated from src/snet/host/wire.rs. */
 
 /** Receives a whole message (borrowed), once. Anything but 0 gives `SVP_ERROR_REFUSED`. */
 typedef int (*svp_writer)(const void *bytes, size_t size, void *context);

@@ -5,11 +5,10 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
-use super::Activation;
 use super::list::{List, Node};
 use crate::ptr::{Borrowed, Ref};
 
-/// A place on an activation's clean-up list, from [`Activation::track`]. It derefs to the value.
+/// A place on an activation's clean-up list, from [`Activation::track`](crate::Activation::track). It derefs to the value.
 ///
 /// It can release its handle early or move it out, in constant time. If it is just dropped, the
 /// handle stays on the list until the activation ends.
@@ -79,13 +78,11 @@ impl<'a, T: ?Sized> Entry<'a, T> {
         this.node.cast()
     }
 
-    /// Undoes [`into_raw`](Self::into_raw).
-    ///
     /// # Safety
-    /// `raw` came from an `Entry<T>` of this activation, and is taken back once.
+    /// `node` is on `list` with a count of a `T`, and no other entry knows it.
     #[inline]
-    pub unsafe fn from_raw(activation: &'a Activation<'_>, raw: NonNull<()>) -> Self {
-        Self { list: &activation.list, node: raw.cast(), marker: PhantomData }
+    pub(super) unsafe fn new(list: &'a List, node: NonNull<Node>) -> Self {
+        Self { list, node, marker: PhantomData }
     }
 }
 

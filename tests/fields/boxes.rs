@@ -276,7 +276,11 @@ fn every_way_out_of_a_box_releases_what_floats() {
     assert_eq!(live(&runtime), 0);
     assert_eq!(
         mock.state().log,
-        ["40 test: panicked: in the box", "40 test: panicked: in the sink"]
+        [
+            "40 test: panicked: in the box",
+            "30 test: out: the output was refused with code 4",
+            "40 test: panicked: in the sink"
+        ]
     );
 }
 

@@ -2,12 +2,16 @@
 
 mod allocator;
 mod boxes;
+mod depth;
+mod failures;
 mod faults;
 mod language;
 mod managers;
 mod model;
 mod pipeline;
 mod references;
+mod routing;
+mod suspension;
 mod threads;
 mod wire;
 

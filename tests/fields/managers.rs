@@ -85,6 +85,7 @@ fn the_wrong_call_for_a_type_fails_and_logs_its_name() {
     let mut expected =
         wrong.map(|(call, ty)| format!("40 host: {call} does not apply to the type {ty}")).to_vec();
     expected.push("40 host: new: type 99 is not registered".to_owned());
+    expected.push("40 host: read does not apply to the type words".to_owned());
     assert_eq!(mock.state().log, expected);
 }
 
@@ -120,6 +121,38 @@ fn type_ids_are_per_language_and_the_byte_types_are_reserved() {
         (Ok(()), Err(Error::UnknownType(WORDS)))
     );
     assert_eq!(mock.objects(), 0);
+}
+
+#[test]
+fn a_box_never_sees_a_type_id_that_it_could_mistake() {
+    let start = || {
+        let mut builder = Runtime::builder();
+        let languages = ["a", "b", "c"].map(|name| builder.register_language(name, ()).unwrap());
+        let ids: [&[u32]; 3] = [&[4], &[4, 5], &[u32::MAX]];
+        for (language, ids) in languages.into_iter().zip(ids) {
+            for &id in ids {
+                builder.register_ref_type::<u8>(language, TypeId(id), "byte").unwrap();
+            }
+        }
+        (builder.start(), languages)
+    };
+    let ((runtime, [a, b, c]), (other, _)) = (start(), start());
+    let seen = |viewer, maker: &Runtime, id| {
+        let field = maker.with_context(b, |cx| cx.take(cx.wrap_ref(TypeId(id), Ref::new(0_u8))?));
+        let look = |cx: &Context<'_>| {
+            let reference = cx.adopt(field?)?;
+            assert_eq!(cx.share(reference)?.type_id(), TypeId(id));
+            cx.getmd(reference).map(|metadata| (metadata.language, metadata.type_id))
+        };
+        runtime.with_context(viewer, look).unwrap()
+    };
+    assert_eq!(seen(b, &runtime, 4), (b, TypeId(4)));
+    for viewer in [a, COMMON] {
+        assert_eq!(seen(viewer, &runtime, 4), (b, TypeId::FOREIGN));
+        assert_eq!(seen(viewer, &runtime, 5), (b, TypeId(5)), "no other language has it");
+    }
+    assert_eq!(seen(c, &runtime, 4), (b, TypeId(u32::MAX - 1)));
+    assert_eq!(seen(b, &other, 5), (LanguageId::FOREIGN, TypeId::FOREIGN));
 }
 
 #[test]

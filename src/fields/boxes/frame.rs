@@ -186,6 +186,11 @@ impl<'a> Frame<'a> {
     /// The record for `args`. If there is an error, nothing has moved.
     #[inline(never)]
     fn gather(&self, args: &[Arg]) -> Result<Record, Error> {
+        if let [Arg::Field(reference)] = *args {
+            if let Some(front) = self.floating.front(reference) {
+                return Ok(Record::from([front.take().into()]));
+            }
+        }
         // All that can fail comes first, with tags standing in for the references that will move.
         let mut record = Record::with_capacity(args.len())?;
         for (position, &arg) in args.iter().enumerate() {

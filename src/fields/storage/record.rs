@@ -166,8 +166,7 @@ impl Record {
     #[inline(always)]
     pub(crate) fn take_lone(&mut self) -> Option<Value> {
         // SAFETY: the inverse of `one`.
-        (self.head < EMPTY)
-            .then(|| unsafe { mem::transmute::<Self, Value>(mem::replace(self, Self::new())) })
+        (self.head < EMPTY).then(|| unsafe { mem::transmute::<Self, Value>(mem::take(self)) })
     }
 
     /// Appends a value.
@@ -237,7 +236,7 @@ impl Record {
         let block = match length as usize {
             0 => return Ok(Self::new()),
             1 => return Ok(Self::one(make(0))),
-            ..=SMALL => {
+            2..=SMALL => {
                 apart((), (), |(), ()| raw::allocate(SMALL_LAYOUT)).ok_or(Error::OutOfMemory)?
             }
             length => allocate(length)?,

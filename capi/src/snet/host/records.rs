@@ -5,14 +5,18 @@ use std::ptr;
 
 use tallyrc::fields::{Field, FieldRef, Record, TypeId, Value};
 
-use super::dispatcher::Dispatcher;
-use super::errors::SVP_ERROR_MISMATCH;
-use super::langif::{dispatcher_t, fieldref_t, narrow, put, tagval_t, typeid_t};
 use super::runtime::{runtime_of, svp_runtime};
-use super::standard::describe;
 use crate::boxed::{boxed, free};
-use crate::error::{Result, TALLY_ERROR_INVALID, fail, guard, shield, status, tally_status};
+use crate::error::{
+    Failed, Result, TALLY_ERROR_INVALID, fail, guard, shield, status, tally_status,
+};
 use crate::ffi::{array, required};
+use crate::snet::abi::errors::SVP_ERROR_MISMATCH;
+use crate::snet::abi::langif::{
+    datalangid_t, dispatcher_t, fieldref_t, narrow, put, tagval_t, typeid_t,
+};
+use crate::snet::calls::dispatcher::Dispatcher;
+use crate::snet::calls::standard::describe;
 
 /// Tags and fields, in the order of a signature. It owns one reference to each of its fields.
 /// Any thread may use it, and several may read it at once.
@@ -119,9 +123,13 @@ pub unsafe extern "C" fn svp_record_add_field(
     reference: fieldref_t,
 ) -> tally_status {
     // SAFETY: the header's contract.
-    unsafe {
-        append(record, || Ok(Dispatcher::of(cb)?.cx.take(FieldRef::from_bits(reference))?.into()))
-    }
+    status(|| unsafe {
+        Dispatcher::call(cb, "record_add_field", |cb| {
+            let mut record = required(record, "record")?;
+            let field = cb.cx.take(FieldRef::from_bits(reference))?;
+            Ok(record.as_mut().0.push(field).map_err(Failed::from)?)
+        })
+    })
 }
 
 /// Appends to `record` the value at `index` of `source`, sharing it if it is a field. Both are
@@ -176,7 +184,8 @@ pub unsafe extern "C" fn svp_record_access(
     })
 }
 
-/// As `svp_getmd`, for the field at `index` of `record` (borrowed).
+/// As `svp_getmd`, for the field at `index` of `record` (borrowed). The type is the id in the
+/// language that `svp_record_getlang` gives: with several languages, check both.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn svp_record_getmd(
     record: *const svp_record,
@@ -187,6 +196,19 @@ pub unsafe extern "C" fn svp_record_getmd(
 ) -> c_int {
     // SAFETY: the header's contract.
     guard(-1, || unsafe { Ok(describe(field(record, index)?.metadata(), size, thetype, realsize)) })
+}
+
+/// The language of the type of the field at `index` of `record` (borrowed), in the runtime that made
+/// the field: `SVP_COMMON_LANGUAGE` for bytes.
+///
+/// Result: the language's id; `SVP_NO_LANGUAGE` on failure.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_record_getlang(
+    record: *const svp_record,
+    index: usize,
+) -> datalangid_t {
+    // SAFETY: the header's contract.
+    guard(datalangid_t::MAX, || Ok(unsafe { field(record, index) }?.metadata().language.0))
 }
 
 /// Makes another reference to the field at `index` of `record` (borrowed).
@@ -200,6 +222,8 @@ pub unsafe extern "C" fn svp_record_field(
 ) -> fieldref_t {
     // SAFETY: the header's contract.
     guard(0, || unsafe {
-        Ok(Dispatcher::of(cb)?.cx.adopt(field(record, index)?.clone())?.to_bits())
+        Dispatcher::call(cb, "record_field", |cb| {
+            Ok(cb.cx.adopt(field(record, index)?.clone())?.to_bits())
+        })
     })
 }

@@ -19,14 +19,14 @@ const _: () = assert!(
 );
 
 /// Apple's AArch64 packs arguments on the stack, so there only the registers will do.
-pub(super) const MOST_PARAMETERS: usize =
+pub(crate) const MOST_PARAMETERS: usize =
     if cfg!(all(target_vendor = "apple", target_arch = "aarch64")) { 7 } else { 16 };
 
-pub(super) type Word = *mut c_void;
+pub(crate) type Word = *mut c_void;
 
 /// # Safety
 /// `function` returns `int`, and takes a dispatcher and then one parameter to suit each word.
-pub(super) unsafe fn invoke(
+pub(crate) unsafe fn invoke(
     function: unsafe extern "C" fn(),
     cb: *mut dispatcher_t,
     words: &[Word],

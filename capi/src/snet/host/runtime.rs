@@ -5,28 +5,21 @@ use std::ffi::{c_char, c_int, c_void};
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use tallyrc::fields::{Error, LanguageId, Runtime, RuntimeBuilder};
+use tallyrc::fields::{Error, LanguageId, Runtime};
 use tallyrc::raw;
 
-use super::dispatcher::{Dispatcher, Surroundings};
-use super::errors::outcome;
-use super::langif::{datalangid_t, dispatcher_t};
-use super::logging::to_stderr;
-use super::managers::SharedContext;
-use super::standard::STANDARD;
+use super::handles::unbox;
 use crate::boxed::{allocate, boxed, free};
 use crate::error::{Result, guard, null, shield, status, tally_status};
 use crate::ffi::required;
 use crate::headroom;
+use crate::snet::abi::errors::outcome;
+use crate::snet::abi::langif::{datalangid_t, dispatcher_t};
+use crate::snet::abi::logging::to_stderr;
+use crate::snet::calls::dispatcher::{Dispatcher, Surroundings};
+use crate::snet::calls::standard::STANDARD;
+use crate::snet::languages::{SharedContext, regctx_t};
 use crate::text::Text;
-
-/// cbindgen:no-export
-pub struct regctx_t {
-    pub(super) builder: RuntimeBuilder,
-    pub(super) contexts: Vec<(LanguageId, SharedContext)>,
-    /// The sum of [`headroom::named_entry`] over its languages and types.
-    pub(super) footprint: usize,
-}
 
 /// A set of data languages and types. Any number of threads may use it at once.
 pub struct svp_runtime {
@@ -133,7 +126,7 @@ pub unsafe extern "C" fn svp_reg_deserialize_limit(
 pub unsafe extern "C" fn svp_runtime_start(reg: *mut regctx_t) -> *mut svp_runtime {
     guard(ptr::null_mut(), || {
         // SAFETY: the header's contract.
-        let reg = unsafe { super::unbox(required(reg, "reg")?) };
+        let reg = unsafe { unbox(required(reg, "reg")?) };
         headroom::ensure(reg.footprint, "a runtime")?;
         // `start` also takes one block from the recycle bins, of a size in this range.
         for size in (96..=160).step_by(8) {
@@ -181,13 +174,13 @@ pub unsafe extern "C" fn svp_with_dispatcher(
         let surroundings = Surroundings {
             runtime,
             api: &STANDARD,
-            output_kinds: c"",
+            variants: &[],
             box_data: ptr::null_mut(),
             run_context: context,
         };
         Ok(runtime.with_context(LanguageId(language), |cx| {
             // SAFETY: the header's contract.
-            let code = Dispatcher::lend(cx, surroundings, |cb| unsafe { body(cb, context) });
+            let code = Dispatcher::lend(cx, &surroundings, |cb| unsafe { body(cb, context) });
             outcome(code, Error::BoxFailed)
         })?)
     })

@@ -5,14 +5,14 @@ use std::ptr;
 
 use tallyrc::fields::{Error, FieldRef};
 
-use super::dispatcher::Dispatcher;
-use super::errors::outcome;
-use super::langif::{dispatcher_t, fieldref_t};
 use super::records::{svp_record, values};
 use super::runtime::{runtime_of, svp_runtime};
 use crate::boxed::boxed;
-use crate::error::{Result, guard, null, status, tally_status};
+use crate::error::{Failed, Result, guard, null, status, tally_status};
 use crate::ffi::array;
+use crate::snet::abi::errors::outcome;
+use crate::snet::abi::langif::{dispatcher_t, fieldref_t};
+use crate::snet::calls::dispatcher::Dispatcher;
 
 /// Receives a whole message (borrowed), once. Anything but 0 gives `SVP_ERROR_REFUSED`.
 pub type svp_writer =
@@ -26,14 +26,12 @@ unsafe fn send(
     writer: svp_writer,
     context: *mut c_void,
     encode: impl FnOnce(&mut Vec<u8>) -> Result<()>,
-) -> tally_status {
-    status(|| {
-        let (writer, mut message) = (writer.ok_or_else(|| null("writer"))?, Vec::new());
-        encode(&mut message)?;
-        // SAFETY: the caller's promise.
-        let code = unsafe { writer(message.as_ptr().cast(), message.len(), context) };
-        Ok(outcome(code, Error::OutputRefused)?)
-    })
+) -> Result<()> {
+    let (writer, mut message) = (writer.ok_or_else(|| null("writer"))?, Vec::new());
+    encode(&mut message)?;
+    // SAFETY: the caller's promise.
+    let code = unsafe { writer(message.as_ptr().cast(), message.len(), context) };
+    Ok(outcome(code, Error::OutputRefused)?)
 }
 
 /// Passes `record` (borrowed) to `writer`, in a form that any machine can read. A type whose
@@ -46,11 +44,11 @@ pub unsafe extern "C" fn svp_serialize_record(
     context: *mut c_void,
 ) -> tally_status {
     // SAFETY: the header's contract.
-    unsafe {
+    status(|| unsafe {
         send(writer, context, |message| {
             Ok(runtime_of(runtime)?.serialize(values(record)?, message)?)
         })
-    }
+    })
 }
 
 /// Rebuilds a record from exactly one message of `svp_serialize_record`. The `bytes` (borrowed)
@@ -81,13 +79,14 @@ pub unsafe extern "C" fn svp_serialize_field(
     context: *mut c_void,
 ) -> tally_status {
     // SAFETY: the header's contract.
-    unsafe {
-        send(writer, context, |message| {
-            let cb = Dispatcher::of(cb)?;
-            let field = cb.cx.share(FieldRef::from_bits(reference))?;
-            Ok(cb.surroundings.runtime.serialize_field(&field, message)?)
+    status(|| unsafe {
+        Dispatcher::call(cb, "serialize_field", |cb| {
+            let (runtime, field) =
+                (cb.surroundings.runtime, cb.cx.share(FieldRef::from_bits(reference))?);
+            // The field goes before the writer runs, which may want to change it.
+            Ok(send(writer, context, move |message| Ok(runtime.serialize_field(&field, message)?))?)
         })
-    }
+    })
 }
 
 /// As `svp_deserialize_record`, for a message of `svp_serialize_field`.
@@ -99,9 +98,12 @@ pub unsafe extern "C" fn svp_deserialize_field(
     bytes: *const c_void,
     size: usize,
 ) -> fieldref_t {
-    guard(0, || {
-        // SAFETY: the header's contract.
-        let (cb, bytes) = unsafe { (Dispatcher::of(cb)?, array(bytes.cast(), size, "bytes")?) };
-        Ok(cb.cx.adopt(cb.surroundings.runtime.deserialize_field(bytes)?)?.to_bits())
+    // SAFETY: the header's contract.
+    guard(0, || unsafe {
+        Dispatcher::call(cb, "deserialize_field", |cb| {
+            let field =
+                cb.surroundings.runtime.deserialize_field(array(bytes.cast(), size, "bytes")?);
+            Ok(cb.cx.adopt(field.map_err(Failed::from)?)?.to_bits())
+        })
     })
 }

@@ -9,30 +9,30 @@ pub type fieldref_t = u64;
 pub type typeid_t = u32;
 pub type datalangid_t = u32;
 
-/// The part of a [`Dispatcher`](super::dispatcher::Dispatcher) that C sees.
+/// The part of a dispatcher that C sees.
 #[repr(C)]
 pub struct dispatcher_t {
-    pub(super) api: *const svp_api,
+    pub(crate) api: *const svp_api,
 }
 
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub union svp_value {
-    pub(super) tag: tagval_t,
-    pub(super) field: fieldref_t,
-    pub(super) object: *mut c_void,
+    pub(crate) tag: tagval_t,
+    pub(crate) field: fieldref_t,
+    pub(crate) object: *mut c_void,
 }
 
 macro_rules! table {
     ($($call:ident: $function:ty,)*) => {
         #[repr(C)]
         pub struct svp_api {
-            $(pub(super) $call: Option<$function>,)*
+            $(pub(crate) $call: Option<$function>,)*
         }
 
         impl svp_api {
             /// This table, with the entries of `fallback` in place of null ones.
-            pub(super) fn or(&self, fallback: &Self) -> Self {
+            pub(crate) fn or(&self, fallback: &Self) -> Self {
                 Self { $($call: self.$call.or(fallback.$call),)* }
             }
         }
@@ -56,12 +56,12 @@ table! {
 
 // In `variadic.c`.
 unsafe extern "C" {
-    pub(super) fn tally_shim_svp_out(cb: Cb, ...) -> c_int;
-    pub(super) fn tally_shim_svp_log(cb: Cb, level: c_int, format: *const c_char, ...) -> c_int;
+    pub(crate) fn tally_shim_svp_out(cb: Cb, ...) -> c_int;
+    pub(crate) fn tally_shim_svp_log(cb: Cb, level: c_int, format: *const c_char, ...) -> c_int;
 }
 
 /// A tag as C holds it. Only a record that Rust serialized can have a wider one.
-pub(super) fn narrow(tag: i64) -> Result<tagval_t> {
+pub(crate) fn narrow(tag: i64) -> Result<tagval_t> {
     tagval_t::try_from(tag).map_err(|_| {
         fail(TALLY_ERROR_OVERFLOW, format_args!("the tag {tag} does not fit a `tagval_t`"))
     })
@@ -71,7 +71,7 @@ pub(super) fn narrow(tag: i64) -> Result<tagval_t> {
 ///
 /// # Safety
 /// `place` is null or writable.
-pub(super) unsafe fn put<T>(place: *mut T, value: T) {
+pub(crate) unsafe fn put<T>(place: *mut T, value: T) {
     if !place.is_null() {
         // SAFETY: the caller's promise.
         unsafe { place.write(value) };

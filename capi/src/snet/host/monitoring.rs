@@ -4,9 +4,9 @@ use std::ffi::{c_char, c_void};
 
 use tallyrc::fields::{Live, Usage};
 
-use super::langif::{datalangid_t, put, typeid_t};
 use super::runtime::{room_in, svp_runtime};
 use crate::error::{Result, null, status, tally_status};
+use crate::snet::abi::langif::{datalangid_t, put, typeid_t};
 use crate::text::Text;
 
 /// The live fields of one type, or those that one box made. Later versions may add members.

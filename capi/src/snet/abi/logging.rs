@@ -9,7 +9,7 @@ use crate::stderr;
 use crate::text::Text;
 
 /// `<syslog.h>` defines `LOG_DEBUG` and `LOG_INFO` too, so its priorities count as our levels.
-pub(super) fn level_from_c(level: c_int) -> Level {
+pub(crate) fn level_from_c(level: c_int) -> Level {
     match level {
         libc::LOG_ALERT | libc::LOG_CRIT => Level::FATAL,
         libc::LOG_ERR => Level::ERROR,
@@ -21,7 +21,7 @@ pub(super) fn level_from_c(level: c_int) -> Level {
 }
 
 /// The logger of a runtime whose host set none.
-pub(super) fn to_stderr(level: Level, source: &str, message: fmt::Arguments<'_>) {
+pub(crate) fn to_stderr(level: Level, source: &str, message: fmt::Arguments<'_>) {
     if level >= Level::WARN {
         stderr::write(Text::new(format_args!("{source}: {message}\n")).bytes());
     }

@@ -21,7 +21,7 @@ pub const SVP_ERROR_WRONG_API: tally_status = -104;
 pub const SVP_ERROR_INIT_FAILED: tally_status = -105;
 /// A data manager's `serialize` or `deserialize` failed.
 pub const SVP_ERROR_MANAGER_FAILED: tally_status = -106;
-/// The values differ from the signature in number or kind.
+/// The values differ from the signature in number or kind, or it has no such variant.
 pub const SVP_ERROR_MISMATCH: tally_status = -107;
 /// The box returned something other than 0.
 pub const SVP_ERROR_BOX_FAILED: tally_status = -108;
@@ -49,7 +49,7 @@ impl From<Error> for Failed {
             Error::Truncated => SVP_ERROR_TRUNCATED,
             Error::Malformed => SVP_ERROR_MALFORMED,
             Error::TooLarge => TALLY_ERROR_OVERFLOW,
-            Error::OutOfMemory => TALLY_ERROR_NO_MEMORY,
+            Error::OutOfMemory | Error::NotCopyable(_) => TALLY_ERROR_NO_MEMORY,
             Error::NotSerializable(_) | Error::UnsupportedVersion(_) => TALLY_ERROR_UNSUPPORTED,
             Error::ManagerPanicked | Error::BoxPanicked => TALLY_ERROR_PANIC,
             _ => TALLY_ERROR_INVALID,
@@ -59,6 +59,6 @@ impl From<Error> for Failed {
 }
 
 /// Reads what a callback returned: anything but 0 is a failure.
-pub(super) fn outcome<E>(code: i32, failure: impl FnOnce(i32) -> E) -> Result<(), E> {
+pub(crate) fn outcome<E>(code: i32, failure: impl FnOnce(i32) -> E) -> Result<(), E> {
     if code == 0 { Ok(()) } else { Err(failure(code)) }
 }

@@ -6,19 +6,34 @@
 
 #include "tally_snet.h"
 
-int tally_shim_svp_vout(dispatcher_t *cb, va_list arguments) {
-    const char *kinds = svp_output_kinds(cb);
-    if (!kinds) return tally_last_error();
-    svp_value values[SVP_MAX_VALUES];
+/* Sends the values of these `kinds`, after the number of their `variant` unless that is 0. */
+static int send_values(dispatcher_t *cb, int variant, const char *kinds, va_list arguments) {
+    /* No longer than it has to be: the boxes after this one run beneath it. */
+    svp_value values[1 + strlen(kinds)];
     size_t count = 0;
-    for (; kinds[count]; count++) {
-        if (kinds[count] == 't') {
-            values[count].tag = va_arg(arguments, tagval_t);
+    if (variant) values[count++].tag = variant;
+    for (; *kinds; kinds++) {
+        if (*kinds == 't') {
+            values[count++].tag = va_arg(arguments, tagval_t);
         } else {
-            values[count].field = va_arg(arguments, fieldref_t);
+            values[count++].field = va_arg(arguments, fieldref_t);
         }
     }
     return svp_standard_out_array(cb, count ? values : NULL, count);
+}
+
+int tally_shim_svp_vout_variant(dispatcher_t *cb, int variant, va_list arguments) {
+    const char *kinds = svp_variant_kinds(cb, variant);
+    if (!kinds) return tally_last_error();
+    return send_values(cb, *svp_output_kinds(cb) == 'v' ? variant : 0, kinds, arguments);
+}
+
+int tally_shim_svp_vout(dispatcher_t *cb, va_list arguments) {
+    const char *kinds = svp_output_kinds(cb);
+    if (!kinds) return tally_last_error();
+    if (*kinds != 'v') return send_values(cb, 0, kinds, arguments);
+    int variant = va_arg(arguments, int);
+    return tally_shim_svp_vout_variant(cb, variant, arguments);
 }
 
 int tally_shim_svp_out(dispatcher_t *cb, ...) {

@@ -2,29 +2,27 @@
 
 use std::cell::Cell;
 use std::ffi::{CString, c_char, c_int, c_void};
-use std::mem::MaybeUninit;
 use std::ptr;
 use std::sync::atomic::Ordering;
 
 use tallyrc::fields::{
-    Arg, BoxFn, Context, Error, LanguageId, Record, Runtime, Signature, Storage, Value,
+    Arg, BoxFn, Context, Error, FieldRef, Label, LanguageId, Record, Runtime, Signature, Storage,
+    Value,
 };
 
-use super::dispatcher::{Dispatcher, Surroundings};
-use super::errors::{SVP_ERROR_UNKNOWN_TYPE, SVP_ERROR_WRONG_API, outcome};
-use super::invoke::{MOST_PARAMETERS, Word, invoke};
-use super::langif::{datalangid_t, dispatcher_t, narrow, svp_api, svp_value};
+use super::handles::unbox;
 use super::records::svp_record;
 use super::runtime::{room_in, svp_runtime};
-use super::standard::STANDARD;
-use super::unbox;
 use crate::boxed::{boxed, free};
 use crate::error::{Result, TALLY_ERROR_OVERFLOW, fail, guard, null, shield, status, tally_status};
 use crate::ffi::{required, text};
 use crate::headroom;
-
-/// The most inputs, and the most outputs, in a signature.
-pub const SVP_MAX_VALUES: usize = 127;
+use crate::snet::abi::errors::{SVP_ERROR_UNKNOWN_TYPE, SVP_ERROR_WRONG_API, outcome};
+use crate::snet::abi::invoke::{MOST_PARAMETERS, Word, invoke};
+use crate::snet::abi::langif::{datalangid_t, dispatcher_t, narrow, svp_api, svp_value};
+use crate::snet::calls::dispatcher::{Dispatcher, Surroundings};
+use crate::snet::calls::room::{SVP_MAX_VALUES, with_array};
+use crate::snet::calls::standard::STANDARD;
 
 /// Any box function, cast with `SVP_BOX`.
 pub type svp_box_fn = Option<unsafe extern "C" fn()>;
@@ -39,6 +37,17 @@ pub type svp_array_box_fn = Option<
 /// If it returns anything but 0, the box's `svp_out` gives `SVP_ERROR_REFUSED`.
 pub type svp_sink =
     Option<unsafe extern "C" fn(output: *mut svp_record, context: *mut c_void) -> c_int>;
+
+/// As `svp_sink`, with the box that waits, for `svp_suspend`, and the number of the record's variant
+/// in its signature, counted from 1.
+pub type svp_routing_sink = Option<
+    unsafe extern "C" fn(
+        cb: *mut dispatcher_t,
+        variant: c_int,
+        output: *mut svp_record,
+        context: *mut c_void,
+    ) -> c_int,
+>;
 
 #[derive(Clone, Copy)]
 enum Function {
@@ -55,48 +64,53 @@ pub struct svp_box {
     data: *mut c_void,
     /// The positions of the inputs that arrive as LMA pointers.
     pointers: Vec<usize>,
-    output_kinds: CString,
+    variants: Vec<CString>,
 }
 
 struct Run<'a> {
     this: &'a svp_box,
     surroundings: Surroundings<'a>,
+    /// Set when the box starts.
+    cb: Cell<*mut dispatcher_t>,
 }
 
 thread_local! {
-    /// Carries a `Run` from `svp_box_run_with` to `enter`. No outside code runs between the two.
+    /// Carries a `Run` from `run` to `enter`. No outside code runs between the two.
     static STARTING: Cell<*const ()> = const { Cell::new(ptr::null()) };
 }
 
 /// The body of every box.
 fn enter(cx: &Context<'_>, args: &[Arg]) -> std::result::Result<(), Error> {
-    // SAFETY: only `svp_box_run_with` runs these boxes, and its `Run` outlives the call.
-    let Run { this, surroundings } = *unsafe { &*STARTING.get().cast::<Run<'_>>() };
-    let mut words = [const { MaybeUninit::<Word>::uninit() }; SVP_MAX_VALUES];
-    for (position, (word, &arg)) in words.iter_mut().zip(args).enumerate() {
-        word.write(match arg {
-            Arg::Tag(tag) => ptr::without_provenance_mut(tag as usize),
-            // After `check` this cannot fail, so no count that was taken earlier is lost.
-            Arg::Field(field) if this.pointers.contains(&position) => {
-                cx.take(field)?.into_data().map_err(|_| Error::SignatureMismatch)?.as_ptr().cast()
+    // SAFETY: only `run` runs these boxes, and its `Run` outlives the call.
+    let run = unsafe { &*STARTING.get().cast::<Run<'_>>() };
+    let words = args.iter().enumerate().map(|(position, &arg)| match arg {
+        Arg::Tag(tag) => ptr::without_provenance_mut(tag as usize),
+        Arg::Field(field) if run.this.pointers.contains(&position) => take_pointer(cx, field),
+        Arg::Field(field) => ptr::without_provenance_mut(field.to_bits() as usize),
+    });
+    // SAFETY: the function suits the signature by the header's contract. On the little-endian
+    // targets of `invoke`, a word is also an `svp_value`.
+    let code = with_array(words, |words| {
+        Dispatcher::lend(cx, &run.surroundings, |cb| unsafe {
+            run.cb.set(cb);
+            match run.this.function {
+                Function::Plain(function) => invoke(function, cb, words),
+                Function::Array(function) => function(cb, words.as_ptr().cast(), words.len()),
             }
-            Arg::Field(field) => ptr::without_provenance_mut(field.to_bits() as usize),
-        });
-    }
-    // SAFETY: the loop wrote that many, and the function suits the signature by the header's
-    // contract. On the little-endian targets of `invoke`, a word is also an `svp_value`.
-    let code = Dispatcher::lend(cx, surroundings, |cb| unsafe {
-        let words = words[..args.len()].assume_init_ref();
-        match this.function {
-            Function::Plain(function) => invoke(function, cb, words),
-            Function::Array(function) => function(cb, words.as_ptr().cast(), words.len()),
-        }
+        })
     });
     outcome(code, Error::BoxFailed)
 }
 
+#[inline(never)]
+fn take_pointer(cx: &Context<'_>, input: FieldRef) -> Word {
+    let data = cx.take(input).ok().and_then(|field| field.into_data().ok());
+    data.expect("`check` has seen an LMA field").as_ptr().cast()
+}
+
 impl svp_box {
     /// Refuses inputs that fit the signature but not the C function.
+    #[inline(never)]
     fn check(&self, input: &Record) -> Result<()> {
         input
             .iter()
@@ -125,7 +139,10 @@ fn find_pointers(signature: &str) -> (String, Vec<usize>) {
     let (mut plain, mut pointers) = (signature.to_owned(), Vec::new());
     for (at, _) in signature.match_indices('*') {
         let (before, after) = (signature[..at].trim_end(), signature[at + 1..].trim_start());
-        if before.ends_with(['{', ',']) && !before.contains('}') && !after.starts_with(['<', '}']) {
+        if before.ends_with(['{', '(', ','])
+            && !before.contains(['}', ')'])
+            && !after.starts_with(['<', '}', ')'])
+        {
             plain.replace_range(at..=at, " ");
             pointers.push(before.matches(',').count());
         }
@@ -157,28 +174,33 @@ unsafe fn register(
 
         let parsed: Signature = signature.parse()?;
         let most = if let Function::Plain(_) = function { MOST_PARAMETERS } else { SVP_MAX_VALUES };
-        if parsed.inputs().len() > most || parsed.outputs().len() > SVP_MAX_VALUES {
+        if parsed.inputs().len() > most
+            || parsed.variants().any(|labels| labels.len() > SVP_MAX_VALUES)
+        {
             let message =
                 format_args!("this box can have {most} inputs and {SVP_MAX_VALUES} outputs");
             return Err(fail(TALLY_ERROR_OVERFLOW, message));
         }
-        let kinds = parsed.outputs().iter().map(|label| if label.is_tag() { b't' } else { b'f' });
-        let output_kinds = CString::new(kinds.collect::<Vec<_>>()).expect("letters are not null");
+        let kind = |label: &Label| if label.is_tag() { b't' } else { b'f' };
+        let kinds = |labels: &[Label]| CString::new(labels.iter().map(kind).collect::<Vec<_>>());
+        let variants =
+            parsed.variants().map(|it| kinds(it).expect("letters are not null")).collect();
 
         let language = LanguageId(language);
         let inner = host.inner.register_box(&name, language, &signature, enter)?;
         host.footprint.fetch_add(entry, Ordering::Relaxed);
         let runtime = host.inner.clone();
-        boxed(svp_box { inner, runtime, language, function, data, pointers, output_kinds }, "a box")
+        boxed(svp_box { inner, runtime, language, function, data, pointers, variants }, "a box")
     })
 }
 
 /// Registers `function` as a box whose type ids are those of `language`. This takes a lock, and
 /// the box's counters last as long as the runtime: register once and run many times.
 ///
-/// `signature` has the form `{image, *model, <level>} -> {thumbnail}`. The function returns `int`
+/// `signature` has the form `{image, *model, <level>} -> {thumbnail} | {<#failed>}`, where `|`
+/// separates output variants and parentheses may stand for braces. The function returns `int`
 /// and takes a `dispatcher_t *`, then one parameter for each input, up to 16 (7 on Apple silicon):
-///   `<name>`  a `tagval_t`;
+///   `<name>`  a `tagval_t`, as is a binding tag, `<#name>`;
 ///   `name`    a floating `fieldref_t`;
 ///   `*name`   a pointer (owned) to an object of any LMA type of `language`.
 ///
@@ -247,8 +269,44 @@ pub unsafe extern "C" fn svp_box_run_with(
     sink: svp_sink,
     context: *mut c_void,
 ) -> tally_status {
+    // SAFETY: the header's contract.
+    unsafe {
+        let sink = sink.map(|sink| move |_, _, output| sink(output, context));
+        run(thebox, api, input, sink, context)
+    }
+}
+
+/// As `svp_box_run_with`, for a `sink` that routes records by their variant or switches tasks.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn svp_box_run_routed(
+    thebox: *const svp_box,
+    api: *const svp_api,
+    input: *mut svp_record,
+    sink: svp_routing_sink,
+    context: *mut c_void,
+) -> tally_status {
+    // SAFETY: the header's contract.
+    unsafe {
+        let sink = sink.map(|sink| move |cb, variant, output| sink(cb, variant, output, context));
+        run(thebox, api, input, sink, context)
+    }
+}
+
+/// The box may return on another thread, so after its start only `fail`, which is out of line,
+/// uses a thread-local.
+///
+/// # Safety
+/// As for `svp_box_run_with`.
+#[inline(always)]
+unsafe fn run(
+    thebox: *const svp_box,
+    api: *const svp_api,
+    input: *mut svp_record,
+    sink: Option<impl Fn(*mut dispatcher_t, c_int, *mut svp_record) -> c_int>,
+    run_context: *mut c_void,
+) -> tally_status {
     status(|| {
-        // SAFETY: the header's contract.
+        // SAFETY: the caller's promise.
         let (input, this, api) =
             unsafe { (unbox(required(input, "input")?).0, thebox.as_ref(), api.as_ref()) };
         let checked = this.ok_or_else(|| null("thebox")).and_then(|this| {
@@ -260,19 +318,14 @@ pub unsafe extern "C" fn svp_box_run_with(
             Err(failed) => return Err(failed.outlasting(|| drop(input))),
         };
         let completed = api.map(|api| api.or(&STANDARD));
-        let surroundings = Surroundings {
-            runtime: &this.runtime,
-            api: completed.as_ref().unwrap_or(&STANDARD),
-            output_kinds: &this.output_kinds,
-            box_data: this.data,
-            run_context: context,
-        };
-        let run = Run { this, surroundings };
+        let (api, svp_box { runtime, variants, data, .. }) =
+            (completed.as_ref().unwrap_or(&STANDARD), this);
+        let surroundings = Surroundings { runtime, api, variants, box_data: *data, run_context };
+        let run = Run { this, surroundings, cb: Cell::new(ptr::null_mut()) };
         STARTING.set((&raw const run).cast());
-        Ok(this.inner.run(input, |output| {
+        Ok(this.inner.run_routed(None, input, |outlet, output| {
             let output = boxed(svp_record(output), "a record").map_err(|_| Error::OutOfMemory)?;
-            // SAFETY: the header's contract.
-            outcome(unsafe { sink(output, context) }, Error::OutputRefused)
+            outcome(sink(run.cb.get(), outlet.variant() as c_int + 1, output), Error::OutputRefused)
         })?)
     })
 }
