@@ -151,7 +151,9 @@ fn an_activation_cannot_use_what_floats_in_its_old_entry() {
         let name = Rc::new(AtomicU64::new(0));
         let (leaked, shared) = (name.clone(), runtime.clone());
         host(&runtime, |cx| {
-            // The first fills this thread's cache, so the second goes to the shared list.
+            // The front entry has no owner. The second fills this thread's cache, so the third
+            // goes to the shared list.
+            cx.new_field(1, BYTES)?;
             [cx.new_field(1, BYTES)?, cx.new_field(1, BYTES)?]
                 .into_iter()
                 .try_for_each(|new| cx.release(new))?;
@@ -164,6 +166,26 @@ fn an_activation_cannot_use_what_floats_in_its_old_entry() {
             other.join().unwrap()
         })
         .unwrap();
+    });
+}
+
+/// One handle becomes two with a plain store, and only if no other thread has one.
+#[test]
+fn a_box_repeats_a_field_that_another_thread_drops() {
+    check(|| {
+        let runtime = Rc::new(Runtime::new());
+        let fan = runtime.register_box("fan", LanguageId::COMMON, "{x} -> {a, b}", |cx, args| {
+            cx.out(&[args[0], args[0]])
+        });
+        let (input, fan) = (field(&runtime, 1), fan.unwrap());
+        let other = input.clone();
+        let sink = |mut pair: Record| {
+            pair.pop();
+            pair[0].field()?.bytes().map(|bytes| assert_eq!(bytes, [1]))
+        };
+        let run = |_: &Runtime| fan.run(Record::from([input.into()]), sink);
+        assert_eq!(race(&runtime, |_| drop(other), run).1, Ok(()));
+        assert_eq!(live(&runtime), 0);
     });
 }
 

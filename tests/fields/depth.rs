@@ -120,7 +120,7 @@ fn a_nested_box_takes_little_stack() {
         }
         address
     }
-    let limit = if cfg!(debug_assertions) { 1 } else { 1 };
+    let limit = if cfg!(debug_assertions) { 6000 } else { 850 };
     let runtime = Runtime::new();
     for (width, routed) in [(1, false), (1, true), (3, false), (100, true)] {
         let labels = vec!["x"; width].join(",");
@@ -129,6 +129,6 @@ fn a_nested_box_takes_little_stack() {
         let input = || (0..width).map(|_| text(&runtime, "x").into()).collect();
         let [shallow, deep] = [10, 20].map(|depth| beneath(&entity, input(), depth, routed));
         let each = (shallow - deep) / 10;
-        println!("STACK {width} {routed} {each} {limit}");
+        assert!(each < limit, "{each} bytes a box, with {width} values");
     }
 }

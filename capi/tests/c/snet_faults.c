@@ -148,19 +148,35 @@ static void a_long_lma_list_is_freed_on_a_small_stack(void) {
 }
 
 static uintptr_t frames[3];
+static int left;
 
-static int count_down(dispatcher_t *cb, fieldref_t x, tagval_t n) {
-    frames[n] = (uintptr_t)__builtin_frame_address(0);
-    return n ? svp_out(cb, x, n - 1) : 0;
+static int count_down(dispatcher_t *cb, const svp_value *inputs, size_t count) {
+    frames[--left] = (uintptr_t)__builtin_frame_address(0);
+    if (!left) return 0;
+    return count == 2 ? svp_out(cb, inputs[0].tag, inputs[1].field)
+                      : svp_standard_out_array(cb, inputs, count);
 }
 
 static int again(svp_record *output, void *box) { return svp_box_run(box, output, again, box); }
 
-static void a_nested_box_takes_little_stack(void) {
-    svp_box *box = BOX(count_down, "{x, <n>} -> {x, <n>}");
-    CHECK_EQ(again(add_tag(text_record("x"), 2), box), TALLY_OK);
+/* The stack from one box to the next, with records of `width` values. */
+static size_t stack_of_a_box(int width) {
+    char labels[400] = "<n>", signature[1000];
+    svp_record *input = tag_record(2);
+    for (int i = 1; i < width; i++) strcat(labels, ",x"), add_text(input, "x");
+    snprintf(signature, sizeof signature, "{%s} -> {%s}", labels, labels);
+    svp_box *box = svp_box_register_array(runtime, "down", language, signature, count_down, NULL);
+    left = 3;
+    CHECK_EQ(again(input, box), TALLY_OK);
     svp_box_free(box);
-    printf("STACK %zu\n", (size_t)(frames[1] - frames[0]));
+    return frames[1] - frames[0];
+}
+
+static void a_nested_box_takes_little_stack(void) {
+    size_t narrow = stack_of_a_box(2), wide = stack_of_a_box(SVP_MAX_VALUES);
+    printf("%zu bytes, or %zu for the widest\n", narrow, wide);
+    /* The limit is for a debug build. In any build, only a wide record pays for room for one. */
+    CHECK(narrow < 9500 && narrow + 1500 < wide);
 }
 
 int main(void) {

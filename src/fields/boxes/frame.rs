@@ -142,7 +142,8 @@ impl<'a> Frame<'a> {
             }
         }
         let value = |position: usize| match (args[position], front) {
-            (Arg::Field(_), Some(front)) if position == last => Value::Field(front.take()),
+            // SAFETY: positions come in order, and no later one is a field.
+            (Arg::Field(_), Some(front)) if position == last => unsafe { front.take() }.into(),
             (Arg::Field(_), Some(front)) => Value::Field(front.share()),
             (arg, _) => Value::Tag(arg.tag().unwrap_or_default()),
         };
@@ -188,7 +189,8 @@ impl<'a> Frame<'a> {
     fn gather(&self, args: &[Arg]) -> Result<Record, Error> {
         if let [Arg::Field(reference)] = *args {
             if let Some(front) = self.floating.front(reference) {
-                return Ok(Record::from([front.take().into()]));
+                // SAFETY: there is no copy of it.
+                return Ok(Record::from([unsafe { front.take() }.into()]));
             }
         }
         // All that can fail comes first, with tags standing in for the references that will move.
@@ -318,7 +320,7 @@ impl<'a> Frame<'a> {
     }
 }
 
-/// Takes the innermost activation off this thread, and settles if it was also the outermost.
+/// Takes one activation off this thread, and settles if it was the last.
 #[inline(never)]
 pub(super) fn suspend() {
     if parked::leave() {
@@ -326,7 +328,7 @@ pub(super) fn suspend() {
     }
 }
 
-/// Puts a suspended activation on this thread.
+/// Puts a new or suspended activation on this thread.
 #[inline(never)]
 pub(super) fn resume() {
     parked::enter();

@@ -14,7 +14,7 @@
 //! vacated by its last pin. So a call that races a release either fails or keeps the field alive.
 //!
 //! An entry that is not kept has one *holder*: an activation, a thread's cache or the shared list.
-//! Anyone else reads only `state` and `owner`, to be refused, so the holder needs no orderings.
+//! Anyone else reads only its atomics, to be refused, so the holder needs no orderings.
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;

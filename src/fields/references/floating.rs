@@ -251,9 +251,11 @@ impl<'a> Front<'a> {
         self.look(|field| unsafe { field.clone_bytes() })
     }
 
-    /// This ends all copies of `self`.
+    /// # Safety
+    ///
+    /// No copy of `self` is used again.
     #[inline(always)]
-    pub(crate) fn take(self) -> Field {
+    pub(crate) unsafe fn take(self) -> Field {
         // SAFETY: the entry floats here, with no pin.
         unsafe { self.0.vacate() }
     }
