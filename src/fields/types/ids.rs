@@ -87,8 +87,8 @@ fn page_size() -> usize {
 pub enum Storage {
     /// One of the four byte types, stored with the field itself.
     Bytes,
-    /// An [`EmaManager`].
+    /// An [`EmaManager`](crate::fields::EmaManager).
     Ema,
-    /// An [`LmaManager`].
+    /// An [`LmaManager`](crate::fields::LmaManager).
     Lma,
 }

@@ -88,9 +88,9 @@ fn enter(cx: &Context<'_>, args: &[Arg]) -> std::result::Result<(), Error> {
         Arg::Field(field) if run.this.pointers.contains(&position) => take_pointer(cx, field),
         Arg::Field(field) => ptr::without_provenance_mut(field.to_bits() as usize),
     });
-    // SAFETY: the function suits the signature by the header's contract. On the little-endian
-    // targets of `invoke`, a word is also an `svp_value`.
     let code = with_array(words, |words| {
+        // SAFETY: the function suits the signature by the header's contract. On the little-endian
+        // targets of `invoke`, a word is also an `svp_value`.
         Dispatcher::lend(cx, &run.surroundings, |cb| unsafe {
             run.cb.set(cb);
             match run.this.function {
