@@ -8,7 +8,8 @@ use tallyrc::fields::{EmaManager, FieldRef, LmaManager, Object};
 
 use crate::*;
 
-const LINKS: usize = if cfg!(miri) { 50 } else { 50_000 };
+/// Far more than the stack has room for, and too few to upset the tests that count table entries.
+const LINKS: usize = if cfg!(miri) { 50 } else { 4000 };
 
 /// Holds the rest of a chain, in each way that a field can be held.
 enum Link {
