@@ -191,6 +191,18 @@ impl Header {
         self.word().fetch_sub(GATHERING + (BIAS - counts) as u64 * STRONG, Release);
     }
 
+    /// Adds a strong count with a plain store, if the caller's is the only count and the object is
+    /// as new. Returns whether it did. No other thread may be using the caller's handle.
+    #[inline(always)]
+    pub(crate) fn try_share_sole(&self) -> bool {
+        let is_sole = self.load() == State::NEW;
+        if is_sole {
+            // Nobody else can reach the object (invariant 1).
+            self.word().store(State::NEW.0 + STRONG, Relaxed);
+        }
+        is_sole
+    }
+
     /// Records the last drop of an object that nobody else can reach, for its destructor to see.
     #[inline(always)]
     pub(crate) fn clear_sole(&self, seen: State) {

@@ -65,7 +65,7 @@ static int log_line(dispatcher_t *cb, void *line) {
 
 static void plain_text_may_be_null_or_not_utf8(void) {
     CHECK_EQ(svp_with_dispatcher(runtime, language, log_line, NULL), SVP_ERROR_BOX_FAILED);
-    CHECK_EQ(logged.lines, 0);
+    CHECK(logged.lines == 1 && strstr(logged.message, "log: `message` is null"));
     CHECK_EQ(svp_with_dispatcher(runtime, language, log_line, "a\xff%s\xc3"), TALLY_OK);
     CHECK(!strcmp(logged.message, "a\xef\xbf\xbd%s\xef\xbf\xbd"));
 }
