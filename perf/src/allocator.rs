@@ -5,11 +5,12 @@
 //! Rust binary makes from `__rust_alloc` to its allocator, so no contestant pays for the choice.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::ffi::{CStr, c_void};
 use std::mem;
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use libmimalloc_sys as mi;
 
@@ -19,7 +20,7 @@ pub const MIMALLOC_VARIABLE: &CStr = c"TALLYRC_PERF_MIMALLOC";
 type Allocate = unsafe extern "C" fn(usize, usize) -> *mut c_void;
 type Free = unsafe extern "C" fn(*mut c_void);
 
-// The first allocation precedes every spawn, so Relaxed accesses see the final values.
+// The first allocation precedes every spawn, so Relaxed accesses see the chosen allocator.
 static ALLOCATE: AtomicPtr<()> = AtomicPtr::new(choose_and_allocate as Allocate as *mut ());
 static FREE: AtomicPtr<()> = AtomicPtr::new(libc::free as Free as *mut ());
 
@@ -58,8 +59,32 @@ pub fn trim() {
     }
 }
 
+/// Runs `work`, and also returns the bytes of the new blocks that this thread asked for meanwhile.
+/// Zeroed and resized blocks are not counted.
+pub fn requested_by<R>(work: impl FnOnce() -> R) -> (R, usize) {
+    static ALONE: Mutex<()> = Mutex::new(());
+    thread_local! {
+        static REQUESTED: Cell<usize> = const { Cell::new(0) };
+    }
+    unsafe extern "C" fn count_and_allocate(size: usize, align: usize) -> *mut c_void {
+        REQUESTED.set(REQUESTED.get().wrapping_add(size));
+        // SAFETY: the caller passes the parts of a valid, non-empty layout.
+        unsafe { chosen()(size, align) }
+    }
+    let _alone = ALONE.lock().unwrap_or_else(PoisonError::into_inner);
+    REQUESTED.set(0);
+    let usual = ALLOCATE.swap(count_and_allocate as Allocate as *mut (), Relaxed);
+    let result = work();
+    ALLOCATE.store(usual, Relaxed);
+    (result, REQUESTED.get())
+}
+
+fn chosen() -> Allocate {
+    if is_mimalloc() { mi::mi_malloc_aligned } else { system_allocate }
+}
+
 unsafe extern "C" fn choose_and_allocate(size: usize, align: usize) -> *mut c_void {
-    let allocate: Allocate = if is_mimalloc() { mi::mi_malloc_aligned } else { system_allocate };
+    let allocate = chosen();
     ALLOCATE.store(allocate as *mut (), Relaxed);
     // SAFETY: the caller passes the parts of a valid, non-empty layout.
     unsafe { allocate(size, align) }

@@ -42,6 +42,17 @@ fn a_run_can_be_saved_shown_drawn_and_checked() {
 }
 
 #[test]
+fn a_peer_that_overflows_its_stack_is_reported_and_the_run_goes_on() {
+    let run = perf(&["scoreboard", "cycles/small-stack", "cycles/header", "--json"]);
+    assert!(run.status.success(), "{run:?}");
+    let file = scratch("failures.json");
+    fs::write(&file, &run.stdout).unwrap();
+    let text = String::from_utf8(perf(&["show", &file, "--markdown"]).stdout).unwrap();
+    assert!(text.contains("| dumpster | overflowed: it ran out of stack |"), "{text}");
+    assert!(text.contains("| bytes before a Gc payload | 16.0 B | 24.0 B |"), "{text}");
+}
+
+#[test]
 fn bad_input_is_named_in_the_error() {
     let (missing, garbled) = (scratch("missing.json"), scratch("garbled.json"));
     fs::write(&garbled, "{}").unwrap();

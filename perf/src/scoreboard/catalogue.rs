@@ -1,11 +1,14 @@
 //! Every row of the scoreboard, with its targets.
 
 use super::row::{Contestant, Group, Row, Target, Unit};
+use crate::harness::Workload;
 use crate::system;
+use crate::workloads::collectors::TallyCells;
+use crate::workloads::cycles::{LONGEST, RARE};
 use crate::workloads::{
-    ArcSwap, ArcSwapCache, Biased, Circ, Hazarc, Locked, Named, OURS, Sdd, StdArc, StdRc, Tally,
-    Triomphe, derivative, evaluator, footprint, immutable, lockfree, memory, patterns, persistent,
-    pipeline, pointers, sharing, slots, trees,
+    ArcSwap, ArcSwapCache, Biased, Circ, Dumpster, GcModule, Hazarc, Locked, Named, OURS, RustCc,
+    Sdd, StdArc, StdRc, Tally, Triomphe, Untraced, cycles, derivative, evaluator, footprint,
+    immutable, lockfree, memory, patterns, persistent, pipeline, pointers, sharing, slots, trees,
 };
 
 /// Specialises a workload for tallyrc and for a list of peers, or for one of the usual lists.
@@ -18,6 +21,9 @@ macro_rules! field {
     };
     ($module:ident::$workload:ident, cells) => {
         field!($module::$workload, [ArcSwap, Hazarc, Circ, Sdd, Locked])
+    };
+    ($module:ident::$workload:ident, collectors) => {
+        field!($module::$workload, [Dumpster, GcModule, RustCc])
     };
     ($module:ident::$workload:ident, [$($peer:ty),*]) => {
         vec![
@@ -36,7 +42,8 @@ const LOCK_FREE_CELLS: &[&str] = &["arc-swap", "hazarc", "circ", "sdd"];
 pub const REAL_MEANS: [(&str, f64); 2] = [("Arc", 1.3), ("Arc+mi", 1.0)];
 
 /// The rows that the summary shows beside those means. None uses an activation or a hint.
-pub const HEADLINE_ROWS: [&str; 3] = ["pointer/new-drop", "pointer/contended", "slot/load"];
+pub const HEADLINE_ROWS: [&str; 4] =
+    ["pointer/new-drop", "pointer/contended", "slot/load", "cycles/rings-2-cell"];
 
 /// All rows, in the order they are shown.
 pub fn rows() -> Vec<Row> {
@@ -49,6 +56,8 @@ pub fn rows() -> Vec<Row> {
         activated_rows,
         allocator_rows,
         field_rows,
+        cycle_rows,
+        pause_rows,
         c_rows,
         memory_rows,
         footprint_rows,
@@ -267,6 +276,66 @@ fn field_rows() -> Vec<Row> {
     ]
 }
 
+#[rustfmt::skip]
+fn cycle_rows() -> Vec<Row> {
+    let row = |name, title, count, field| Row::new(Group::Cycles, name, title, count, field);
+    let acyclic = |name, title, field| {
+        row(name, title, 500_000, field).beat(&[Untraced::NAME], 0.6, 0.9)
+    };
+    let rings = |name, title, size, ours| {
+        let mut field = field!(cycles::rings, collectors);
+        field[0].run = ours;
+        row(name, title, 100_000, field).size(size)
+            .beat(&[Dumpster::NAME, GcModule::NAME], 2.5, 6.0).beat(&[RustCc::NAME], 0.9, 2.0)
+    };
+    let (slots, cells) = (cycles::rings::<Tally>, cycles::rings::<TallyCells>);
+    vec![
+        acyclic("new-drop", "Gc new + drop, acyclic",
+            field!(cycles::new_drop, [Untraced, Dumpster, GcModule, RustCc])),
+        acyclic("clone", "Gc clone + drop, acyclic",
+            field!(cycles::clone_drop, [Untraced, Dumpster, GcModule, RustCc])),
+        rings("rings-2-slot", "rings of 2 through GcSlot, collected, per object", 2, slots as Workload),
+        rings("rings-2-cell", "rings of 2 through GcCell, collected, per object", 2, cells),
+        rings("rings-1000-slot", "rings of 1,000 through GcSlot, collected, per object", 1_000, slots),
+        rings("rings-1000-cell", "rings of 1,000 through GcCell, collected, per object", 1_000, cells),
+        row("two-threads", "2 threads make rings of 2, 20 million objects", 10_000_000,
+            field!(cycles::rings, [Dumpster, GcModule]))
+            .threads(2).size(2).slow(20).beat(&[Dumpster::NAME], 6.0, 25.0),
+        row("peak-memory", "peak memory while 2 threads make 20 million objects in rings", 10_000_000,
+            field!(cycles::peak_memory, []))
+            .threads(2).size(2).memory(Unit::Mebibytes).target(Target::Ceiling { must: 16.0, goal: 8.0 }),
+        row("beside-live", "one dead ring beside 1,000,000 live objects, against none", 1_000_000,
+            field!(cycles::beside_live_objects, collectors))
+            .unit(Unit::Factor).slow(1).target(Target::Ceiling { must: 2.0, goal: 1.1 }),
+        row("header", "bytes before a Gc payload", 100, field!(cycles::header, collectors))
+            .memory(Unit::Bytes).target(Target::Ceiling { must: 16.0, goal: 16.0 }),
+        row("small-stack", "a ring of 1,000,000 on a 64 KiB stack, per object", 1,
+            field!(cycles::on_a_small_stack, collectors))
+            .size(1_000_000).slow(1),
+    ]
+}
+
+#[rustfmt::skip]
+fn pause_rows() -> Vec<Row> {
+    macro_rules! row {
+        ($name:literal, $title:literal, $workload:ident, $rarity:ident) => {
+            Row::new(Group::Cycles, $name, $title, 1_000_000, vec![
+                Contestant::new(OURS, cycles::$workload::<Tally, $rarity>),
+                Contestant::new(Dumpster::NAME, cycles::$workload::<Dumpster, $rarity>),
+            ])
+            .unit(Unit::Pause).slow(5)
+        };
+    }
+    vec![
+        row!("pause-rings", "longest pause, 2 threads making rings of 2", pause_among_rings, LONGEST)
+            .threads(2).size(2),
+        row!("tail-rings", "99.99th percentile step, 2 threads making rings of 2", pause_among_rings, RARE)
+            .threads(2).size(2),
+        row!("pause-million", "longest pause, a ring of 1,000,000", pause_for_a_long_ring, LONGEST),
+        row!("tail-million", "99.99th percentile step, a ring of 1,000,000", pause_for_a_long_ring, RARE),
+    ]
+}
+
 /// These have no contestants in this program: C and C++ programs take their samples.
 #[rustfmt::skip]
 fn c_rows() -> Vec<Row> {
@@ -383,7 +452,7 @@ mod tests {
                 match target {
                     Target::Ratio { peers, .. } => assert!(peers.iter().all(entered)),
                     Target::Growth { peer, .. } => assert!(entered(peer)),
-                    Target::AtMost(_) => {}
+                    Target::AtMost(_) | Target::Ceiling { .. } => {}
                 }
             }
         }
@@ -411,7 +480,9 @@ mod tests {
             let load = Load { count, size: row.load.size.min(6), ..row.load };
             let expected = (row.contestants[0].run)(load).checksum;
             assert_ne!(expected, 0, "{} computes nothing", row.name);
-            for peer in &row.contestants[1..] {
+            // On two threads gcmodule may panic, which only a process of its own can survive.
+            let is_safe = |peer: &&Contestant| peer.name != GcModule::NAME || load.threads == 1;
+            for peer in row.contestants[1..].iter().filter(is_safe) {
                 assert_eq!((peer.run)(load).checksum, expected, "{} on {}", row.name, peer.name);
             }
         }

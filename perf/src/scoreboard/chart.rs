@@ -157,6 +157,7 @@ pub fn render(board: &Board) -> Result<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::scoreboard::results::is_rival;
     use crate::scoreboard::results::tests::whole_board;
 
     #[test]
@@ -174,7 +175,7 @@ mod tests {
         let svg = render(&board).unwrap();
         let peers = || board.rows.iter().flat_map(|row| &row.entries[1..]).map(|peer| &peer.name);
         for name in peers() {
-            let losses = peers().filter(|&peer| peer == name && peer != "Rc").count();
+            let losses = peers().filter(|&peer| peer == name && is_rival(peer)).count();
             let label = format!("\n0.50 {}\n", name.replace('<', "&lt;").replace('>', "&gt;"));
             assert_eq!(svg.matches(&label).count(), losses, "{name}");
         }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::catalogue::{self, REAL_MEANS};
 use super::row::{Group, Target, Unit};
 use crate::system;
-use crate::workloads::{Named, OURS, StdRc};
+use crate::workloads::{Named, OURS, RustCc, StdRc};
 
 /// The least ratio that rounds to 1.00.
 const LEVEL: f64 = 0.995;
@@ -67,6 +67,25 @@ pub struct Outcome {
     pub targets: Vec<Target>,
     /// tallyrc first, then the peers.
     pub entries: Vec<Entry>,
+    /// The peers that could not finish, and so have no entry.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub failures: Vec<Failure>,
+}
+
+/// A peer that could not finish a row.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Failure {
+    /// The contestant.
+    pub name: String,
+    /// What it did, in a word or two.
+    pub cause: String,
+    /// What it said, or how its process ended.
+    pub detail: String,
+}
+
+/// Whether a contestant is another library's, and can be shared between threads.
+pub(super) fn is_rival(name: &str) -> bool {
+    ![StdRc::NAME, RustCc::NAME].contains(&name) && !name.starts_with(OURS)
 }
 
 /// One contestant's figures on one row.
@@ -177,9 +196,7 @@ impl Outcome {
 
     /// The thread-safe peers that have a ratio, strongest first.
     pub fn rivals(&self) -> Vec<&Entry> {
-        let rival = |peer: &&Entry| {
-            peer.name != StdRc::NAME && !peer.name.starts_with(OURS) && self.ratio(peer).is_finite()
-        };
+        let rival = |peer: &&Entry| is_rival(&peer.name) && self.ratio(peer).is_finite();
         let mut rivals: Vec<_> = self.entries.iter().filter(rival).collect();
         rivals.sort_by(|a, b| self.ratio(a).total_cmp(&self.ratio(b)));
         rivals
@@ -198,10 +215,12 @@ impl Outcome {
         let (figure, ceiling, must, goal) = match *target {
             Target::Ratio { must, goal, .. } => (ratio, None, must, goal),
             Target::AtMost(most) => (ours, Some(self.unit), most, None),
+            Target::Ceiling { must, goal } => (ours, Some(self.unit), must, Some(goal)),
             Target::Growth { most, .. } => (ours / theirs.max(1.0), Some(self.unit), most, None),
         };
         let standing = match ceiling {
             None => Standing::of_ratio(figure, must, goal),
+            Some(_) if goal.is_some_and(|goal| figure <= goal) => Standing::Goal,
             Some(_) if figure <= must => Standing::Met,
             Some(_) => Standing::Missed,
         };
@@ -276,7 +295,7 @@ pub(super) mod tests {
             figures.extend(peers.iter().map(|peer| (peer.as_str(), figure(&row.name, peer))));
             let entries = outcome(&figures).entries;
             let Row { group, name, title, unit, targets, .. } = row;
-            Outcome { group, name, title, unit, targets, entries }
+            Outcome { group, name, title, unit, targets, entries, failures: Vec::new() }
         };
         let rows = catalogue::rows().into_iter().map(measure).collect();
         Board { machine: Machine::this(), samples: 1, notes: Vec::new(), rows }
@@ -295,6 +314,7 @@ pub(super) mod tests {
             unit: Unit::Nanoseconds,
             targets: Vec::new(),
             entries: figures.iter().map(entry).collect(),
+            failures: Vec::new(),
         }
     }
 
@@ -336,6 +356,10 @@ pub(super) mod tests {
         let growth = |peer: &str, most| row.judge(&Target::Growth { peer: peer.into(), most });
         assert_eq!(row.judge(&Target::AtMost(2.0)).standing, Standing::Met);
         assert_eq!(row.judge(&Target::AtMost(1.9)).standing, Standing::Missed);
+        let ceiling = |must, goal| row.judge(&Target::Ceiling { must, goal }).standing;
+        assert_eq!(ceiling(1.9, 1.0), Standing::Missed);
+        assert_eq!(ceiling(2.0, 1.9), Standing::Met);
+        assert_eq!(ceiling(3.0, 2.0), Standing::Goal);
         assert_eq!(growth("grows", 1.5).standing, Standing::Met);
         assert_eq!(growth("shrinks", 1.5).standing, Standing::Missed);
         assert_eq!(growth("shrinks", 1.5).figure, 2.0);
@@ -343,8 +367,14 @@ pub(super) mod tests {
 
     #[test]
     fn only_thread_safe_peers_count_as_ahead() {
-        let peers =
-            [("Rc", 0.2), ("tallyrc-shared", 0.9), ("level", 0.999), ("b", 0.8), ("a", 0.5)];
+        let peers = [
+            ("Rc", 0.2),
+            ("rust-cc", 0.3),
+            ("tallyrc-shared", 0.9),
+            ("level", 0.999),
+            ("b", 0.8),
+            ("a", 0.5),
+        ];
         let row = outcome(&[&[("tallyrc", 1.0)], &peers[..]].concat());
         let ahead: Vec<_> = row.peers_ahead().iter().map(|peer| &peer.name).collect();
         assert_eq!(ahead, ["a", "b"]);

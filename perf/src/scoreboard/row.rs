@@ -22,6 +22,8 @@ pub enum Group {
     Allocator,
     /// The field model.
     Fields,
+    /// The cycle collector.
+    Cycles,
     /// The C library.
     C,
     /// Memory and fixed costs.
@@ -41,6 +43,7 @@ impl Group {
             Self::Activated => ("real", "Real workloads, in activations"),
             Self::Allocator => ("allocator", "Allocator microbenchmarks"),
             Self::Fields => ("fields", "Field pipeline, against Arc of Vec"),
+            Self::Cycles => ("cycles", "Cycles"),
             Self::C => ("c", "From C"),
             Self::Memory => ("memory", "Memory and fixed costs"),
             Self::Sweep => ("sweep", "Thread sweep"),
@@ -60,6 +63,8 @@ pub enum Unit {
     Mebibytes,
     /// A cost at one size divided by the cost at another.
     Factor,
+    /// The nanoseconds for which one operation held its thread up.
+    Pause,
 }
 
 /// A level that a row should reach.
@@ -77,6 +82,13 @@ pub enum Target {
     },
     /// The most that our own figure may be.
     AtMost(f64),
+    /// The same, with a figure to aim for.
+    Ceiling {
+        /// The most that is acceptable.
+        must: f64,
+        /// The figure aimed for.
+        goal: f64,
+    },
     /// The most that our growth factor may be, after dividing out any growth of the peer's.
     Growth {
         /// The contestant whose growth is put down to the machine.
@@ -127,6 +139,8 @@ pub struct Row {
     pub once: bool,
     /// Whether a timed sample follows a shorter, untimed run on other objects.
     pub warm_up: bool,
+    /// What its work is divided by in the run with no command, which has little time.
+    pub abridgement: u64,
 }
 
 impl Row {
@@ -143,6 +157,7 @@ impl Row {
             targets: Vec::new(),
             once: false,
             warm_up: true,
+            abridgement: 1,
         }
     }
 
@@ -177,6 +192,12 @@ impl Row {
         self
     }
 
+    /// Makes this a row that takes one sample by default, and a part of its work if time is short.
+    pub(super) fn slow(mut self, abridgement: u64) -> Self {
+        (self.once, self.abridgement) = (true, abridgement);
+        self.cold()
+    }
+
     /// Makes this a row about memory, which takes one sample by default.
     pub(super) fn memory(mut self, unit: Unit) -> Self {
         self.once = true;
@@ -208,7 +229,7 @@ impl Target {
         match self {
             Self::Ratio { peers, .. } => peers.iter().any(|peer| peer == contestant),
             Self::Growth { peer, .. } => peer == contestant,
-            Self::AtMost(_) => false,
+            Self::AtMost(_) | Self::Ceiling { .. } => false,
         }
     }
 }

@@ -35,7 +35,7 @@ fn clipped(line: String) -> String {
 }
 
 fn item(figures: &str, title: &str) -> String {
-    format!("  {figures:<28}  {title}")
+    format!("  {figures:<30}  {title}")
 }
 
 fn against(row: &Outcome, peer: &Entry) -> String {
@@ -43,8 +43,9 @@ fn against(row: &Outcome, peer: &Entry) -> String {
 }
 
 fn headlines(board: &Board) -> Vec<String> {
-    let mut lines =
-        vec!["With the plain swap (the peer's time over tallyrc's; +mi is on mimalloc):".into()];
+    let mut lines = vec![
+        "With the plain swap, and Gc (the peer's time over tallyrc's; +mi is on mimalloc):".into(),
+    ];
     let mean = |&(peer, _)| Some(format!("{}x {peer}", rounded(board.real_mean(peer)?)));
     if let Some(means) = REAL_MEANS.iter().map(mean).collect::<Option<Vec<_>>>() {
         let count = board.group(Group::Real).count();

@@ -1,6 +1,6 @@
 //! The scoreboard as text or Markdown.
 
-use super::results::{Board, Entry, Outcome, Standing, Verdict};
+use super::results::{Board, Entry, Failure, Outcome, Standing, Verdict};
 use super::row::{Group, Unit};
 use crate::table::{Style, Table};
 use crate::workloads::memory::MIB;
@@ -17,9 +17,9 @@ pub(super) fn rounded(value: f64) -> String {
 
 fn quantity(value: f64, unit: Unit) -> String {
     match unit {
-        Unit::Nanoseconds if value >= 1e6 => format!("{} ms", rounded(value / 1e6)),
-        Unit::Nanoseconds if value >= 1e3 => format!("{} µs", rounded(value / 1e3)),
-        Unit::Nanoseconds => format!("{} ns", rounded(value)),
+        Unit::Nanoseconds | Unit::Pause if value >= 1e6 => format!("{} ms", rounded(value / 1e6)),
+        Unit::Nanoseconds | Unit::Pause if value >= 1e3 => format!("{} µs", rounded(value / 1e3)),
+        Unit::Nanoseconds | Unit::Pause => format!("{} ns", rounded(value)),
         Unit::Bytes => format!("{} B", rounded(value)),
         Unit::Mebibytes => format!("{} MiB", rounded(value)),
         Unit::Factor => format!("x{}", rounded(value)),
@@ -55,17 +55,21 @@ fn cell(row: &Outcome, entry: &Entry, style: Style) -> String {
 
 fn section(board: &Board, group: Group, style: Style) -> Table {
     let mut names = Vec::new();
-    for entry in board.group(group).flat_map(|row| &row.entries) {
-        if !names.contains(&entry.name.as_str()) {
-            names.push(&entry.name);
+    let finished = board.group(group).flat_map(|row| &row.entries).map(|entry| &entry.name);
+    let failed = board.group(group).flat_map(|row| &row.failures).map(|failure| &failure.name);
+    for name in finished.chain(failed) {
+        if !names.contains(&name.as_str()) {
+            names.push(name);
         }
     }
     let mut table = Table::new(1, ["Workload"].into_iter().chain(names.iter().copied()));
     for row in board.group(group) {
         let label = if style == Style::Text { &row.name } else { &row.title };
-        let cells = names
-            .iter()
-            .map(|name| row.entry(name).map_or("-".into(), |entry| cell(row, entry, style)));
+        let cells = names.iter().map(|name| {
+            let failure = row.failures.iter().find(|failure| failure.name == *name);
+            let absent = failure.map_or("-", |failure| &failure.cause);
+            row.entry(name).map_or(absent.into(), |entry| cell(row, entry, style))
+        });
         table.push([label.clone()].into_iter().chain(cells));
     }
     if group == Group::Real && board.real_mean(names[0]).is_some() {
@@ -123,6 +127,17 @@ fn losses(board: &Board) -> Option<Table> {
     any.then_some(table)
 }
 
+/// The rows that a peer could not finish.
+fn failures(board: &Board) -> Option<Table> {
+    let mut table = Table::new(3, ["Workload", "Peer", "What happened"]);
+    for row in &board.rows {
+        for Failure { name, cause, detail } in &row.failures {
+            table.push([row.title.clone(), name.clone(), format!("{cause}: {detail}")]);
+        }
+    }
+    board.rows.iter().any(|row| !row.failures.is_empty()).then_some(table)
+}
+
 /// The whole scoreboard: a table for each section, the rows lost, and the targets.
 pub fn render(board: &Board, style: Style) -> String {
     let (hashes, mark) = match style {
@@ -145,6 +160,9 @@ pub fn render(board: &Board, style: Style) -> String {
     }
     if let Some(table) = losses(board) {
         add("Rows lost to a thread-safe peer", table);
+    }
+    if let Some(table) = failures(board) {
+        add("Rows that a peer could not finish", table);
     }
     let verdicts = board.verdicts();
     if !verdicts.is_empty() {

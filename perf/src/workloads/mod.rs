@@ -3,6 +3,8 @@
 //! Each is written once, generic over the contestant, so that all run the same code.
 
 pub mod cells;
+pub mod collectors;
+pub mod cycles;
 pub mod derivative;
 pub mod evaluator;
 pub mod family;
@@ -70,4 +72,8 @@ peers! {
     Circ "circ" "`circ::AtomicRc`."
     Sdd "sdd" "`sdd::AtomicShared`."
     Locked "RwLock<Arc>" "`std::sync::RwLock` around an `Arc`."
+    Untraced "tallyrc Ref" "`tallyrc::Ref`: the floor for `Gc`."
+    Dumpster "dumpster" "`dumpster::sync::Gc`."
+    GcModule "gcmodule" "`gcmodule::ThreadedCc`."
+    RustCc "rust-cc" "`rust_cc::Cc`, which cannot leave its thread."
 }
