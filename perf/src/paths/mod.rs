@@ -9,9 +9,11 @@ pub mod writes;
 use std::hint::black_box;
 use std::thread;
 
+use tallyrc::cycles::{Gc, GcCell, GcSlot};
 use tallyrc::{Ref, Slot, activation, pin};
 
 use crate::workloads::Small;
+use crate::workloads::collectors::payloads::GcLink;
 
 /// The operations in a measured loop.
 const OPERATIONS: u64 = 100_000;
@@ -61,6 +63,11 @@ fn clone_drop(meter: Meter, object: Ref<Small>) {
 
 fn load(meter: Meter, slot: &Slot<Small>) {
     measure(meter, || drop(black_box(slot.load())));
+}
+
+/// Its type has an edge, since the collector's paths are shorter for one that has none.
+fn traced() -> Gc<GcLink> {
+    Gc::new(GcLink(1, None))
 }
 
 fn remote_drop(meter: Meter) {
@@ -175,6 +182,76 @@ const PATHS: &[Path] = &[
         run: |meter| {
             let slot = Slot::new(object());
             measure(meter, || slot.store(Ref::new([1; 3])));
+        },
+    },
+    Path {
+        name: "gc-new-drop",
+        title: "Gc new + drop",
+        inlined: false,
+        run: |meter| measure(meter, || drop(black_box(traced()))),
+    },
+    Path {
+        name: "gc-clone",
+        title: "Gc clone + drop",
+        inlined: true,
+        run: |meter| {
+            let object = traced();
+            measure(meter, || drop(black_box(object.clone())));
+        },
+    },
+    Path {
+        name: "gc-deref",
+        title: "Gc dereference",
+        inlined: true,
+        run: |meter| {
+            let object = traced();
+            measure(meter, || _ = black_box(black_box(&object).0));
+        },
+    },
+    Path {
+        name: "gc-upgrade",
+        title: "GcWeak upgrade + drop",
+        inlined: false,
+        run: |meter| {
+            let object = traced();
+            let weak = Gc::downgrade(&object);
+            measure(meter, || drop(black_box(weak.upgrade())));
+        },
+    },
+    Path {
+        name: "gc-load",
+        title: "GcSlot load + drop",
+        inlined: false,
+        run: |meter| {
+            let slot = GcSlot::new(traced());
+            measure(meter, || drop(black_box(slot.load())));
+        },
+    },
+    Path {
+        name: "gc-store",
+        title: "Gc clone + GcSlot store",
+        inlined: false,
+        run: |meter| {
+            let (slot, object) = (GcSlot::empty(), traced());
+            measure(meter, || slot.store(object.clone()));
+        },
+    },
+    Path {
+        name: "gc-read",
+        title: "GcCell read",
+        inlined: false,
+        run: |meter| {
+            let cell = GcCell::new(traced());
+            measure(meter, || _ = black_box(&*cell.read()));
+        },
+    },
+    Path {
+        name: "gc-write",
+        title: "GcCell write",
+        inlined: false,
+        run: |meter| {
+            let cell = GcCell::new(traced());
+            measure(meter, || _ = black_box(&mut *cell.write()));
         },
     },
 ];
