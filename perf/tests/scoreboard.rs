@@ -43,7 +43,7 @@ fn a_run_can_be_saved_shown_drawn_and_checked() {
 
 #[test]
 fn a_peer_that_overflows_its_stack_is_reported_and_the_run_goes_on() {
-    let run = perf(&["scoreboard", "cycles/small-stack", "cycles/header", "--json"]);
+    let run = perf(&["scoreboard", "cycles/small-stack", "cycles/header", "--quick", "--json"]);
     assert!(run.status.success(), "{run:?}");
     let file = scratch("failures.json");
     fs::write(&file, &run.stdout).unwrap();

@@ -34,8 +34,12 @@ fn every_workload_passes_every_trial() {
     for forced in ["", " --force-spreading"] {
         let trials = trials(&format!("--seconds 1 --threads 1,8{forced}"));
         let count = |name: &str| trials.iter().filter(|trial| trial["trial"] == name).count();
-        assert_eq!((count("pool") + count("suspend"), count("stall")), (21, 2));
+        assert_eq!((count("pool") + count("suspend"), count("stall")), (27, 2));
         assert!(trials.iter().all(|trial| trial["payloads"].as_u64() > Some(0)));
+        for trial in &trials {
+            let has_cycles = trial["workloads"][0].as_str().unwrap().starts_with("cycle");
+            assert_eq!(trial["collected"].as_u64() > Some(0), has_cycles, "{trial}");
+        }
     }
 }
 
@@ -56,6 +60,13 @@ fn the_audit_finds_each_planted_fault() {
             cause,
         );
     }
+}
+
+#[test]
+fn a_collector_that_is_misled_is_found_out() {
+    let options = "cycles --trials pool --threads 1 --seconds 0.1 --plant";
+    assert_fails(&format!("{options} double-trace"), "a reachable object was destroyed");
+    assert_fails(&format!("{options} no-trace"), "outlasted a call to `collect`");
 }
 
 #[test]

@@ -309,7 +309,7 @@ fn cycle_rows() -> Vec<Row> {
             .unit(Unit::Factor).slow(1).target(Target::Ceiling { must: 2.0, goal: 1.1 }),
         row("header", "bytes before a Gc payload", 100, field!(cycles::header, collectors))
             .memory(Unit::Bytes).target(Target::Ceiling { must: 16.0, goal: 16.0 }),
-        row("small-stack", "a ring of 1,000,000 on a 64 KiB stack, per object", 1,
+        row("small-stack", "a ring of 1,000,000 on a 64 KiB stack, per object", 1_000_000,
             field!(cycles::on_a_small_stack, collectors))
             .size(1_000_000).slow(1),
     ]

@@ -112,8 +112,12 @@ pub fn work(order: &Order) -> Result<Answer> {
     }));
     let count = order.count.get();
     if row.group == Group::Cycles {
-        // SAFETY: it has no preconditions. The signal ends this process.
-        unsafe { libc::alarm(time_limit(Load { count, ..row.load })) };
+        // A collector that hangs is ended by the alarm, and one that crashes leaves no core file.
+        // SAFETY: the limit is a valid `rlimit`, and `alarm` has no preconditions.
+        unsafe {
+            libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+            libc::alarm(time_limit(count));
+        }
     }
     if row.unit == Unit::Nanoseconds && row.warm_up {
         // Warm the caches, the branch predictors and the allocator.
@@ -124,8 +128,8 @@ pub fn work(order: &Order) -> Result<Answer> {
 }
 
 /// The seconds after which a collector is taken to have hung: over ten times what the slowest needs.
-fn time_limit(load: Load) -> u32 {
-    let seconds = 10 + load.count.max(load.size as u64) / 50_000;
+fn time_limit(count: u64) -> u32 {
+    let seconds = 10 + count / 50_000;
     (seconds * if cfg!(debug_assertions) { 10 } else { 1 }).try_into().unwrap_or(u32::MAX)
 }
 

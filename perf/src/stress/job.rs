@@ -19,6 +19,8 @@ pub struct Job {
     pub seed: u64,
     /// Whether a suspension must be seen to fall in a gather.
     pub shows_gathers: bool,
+    /// Whether one must be seen to fall in a pass of the cycle collector.
+    pub shows_passes: bool,
     pub threads: usize,
     pub length: Duration,
     pub patience: Duration,

@@ -1,12 +1,15 @@
 //! The stress harness: seeded workloads on many threads, with every object accounted for.
 //!
-//! A *workload* is shared state and a batch of random operations on it that never blocks.
+//! A *workload* is shared state and a batch of random operations on it that never blocks,
+//! unless it says that it has locks.
 //! A *trial* drives one: on a rayon pool, past a stalled reader, with a thread suspended, or on
 //! threads that come and go. Each ends in the same audit. The harness's own counters are Relaxed,
 //! so that they order nothing for the runtime and hide no race from ThreadSanitizer.
 
 // Parts, each using only those before it.
 mod ledger;
+#[cfg_attr(not(all(target_os = "linux", target_env = "gnu")), allow(dead_code))]
+mod passes;
 mod report;
 
 mod plant;

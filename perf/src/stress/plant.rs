@@ -2,6 +2,7 @@
 
 use std::hint::black_box;
 use std::mem::forget;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -32,6 +33,17 @@ pub enum Plant {
     Lock,
     /// Lose memory steadily (for the soak)
     Growth,
+    /// Show the collector each edge twice, so that it destroys live objects (for the cycle workloads)
+    DoubleTrace,
+    /// Show it no edge of a slot, so that it leaves garbage (for the same)
+    NoTrace,
+}
+
+static TIMES_TO_TRACE: AtomicU8 = AtomicU8::new(1);
+
+/// How often the cycle workloads show the collector each slot.
+pub fn times_to_trace() -> u8 {
+    TIMES_TO_TRACE.load(Relaxed)
 }
 
 impl Plant {
@@ -46,6 +58,8 @@ impl Plant {
                 return Some(LOCK.lock().unwrap_or_else(PoisonError::into_inner));
             }
             Self::Growth => grow(),
+            Self::DoubleTrace => TIMES_TO_TRACE.store(2, Relaxed),
+            Self::NoTrace => TIMES_TO_TRACE.store(0, Relaxed),
             _ if batch != 3 => (),
             Self::DoubleDeath => drop(object.ghost()),
             Self::Leak => forget(object),

@@ -21,6 +21,8 @@ pub(super) struct Row {
     pub operations: u64,
     /// Payloads that were made, checked, and destroyed once.
     pub payloads: u64,
+    /// Objects that the cycle collector destroyed.
+    pub collected: usize,
     #[serde(flatten)]
     pub finding: Finding,
 }
@@ -43,6 +45,10 @@ pub(super) enum Finding {
         instructions: usize,
         /// How many of them were seen to be in the middle of a gather.
         in_gather: u64,
+        /// How many were seen to be in a pass of the cycle collector.
+        in_pass: u64,
+        /// Suspensions, not among those, that held up a workload with `GcCell`s, which are locks.
+        behind_locks: u64,
         in_c_library: u64,
         /// Those in the C library that the others did not get past in time.
         held_up: u64,
@@ -79,11 +85,23 @@ impl fmt::Display for Finding {
                 let [peak, end] = [peak_slab_bytes, final_slab_bytes].map(|b| mebibytes(b as u64));
                 write!(f, "stalled reader: {backlog} waited; slabs {peak}, then {end}")
             }
-            Self::Suspend { in_program, instructions, in_gather, in_c_library, held_up } => write!(
-                f,
-                "{in_program} stops at {instructions} places, {in_gather} in gathers; \
-                 {in_c_library} in libc, {held_up} blocking"
-            ),
+            Self::Suspend {
+                in_program,
+                instructions,
+                in_gather,
+                in_pass,
+                behind_locks,
+                in_c_library,
+                held_up,
+            } => {
+                write!(f, "{in_program} stops at {instructions} places, ")?;
+                match (in_pass, behind_locks) {
+                    (0, 0) => write!(f, "{in_gather} in gathers; "),
+                    (_, 0) => write!(f, "{in_pass} in passes; "),
+                    _ => write!(f, "{in_pass} in passes; {behind_locks} behind locks; "),
+                }?;
+                write!(f, "{in_c_library} in libc, {held_up} blocking")
+            }
             Self::Soak {
                 threads_started,
                 early_resident_bytes,

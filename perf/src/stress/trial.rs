@@ -44,6 +44,7 @@ impl Trial<'_> {
             plant: self.plant,
             batches: AtomicU64::new(0),
             shows_gathers: self.kinds == [Kind::Spread],
+            shows_passes: self.kinds.iter().all(|kind| kind.has_cycles()),
             seed: self.rng.u64(..),
             threads: self.driver.threads(),
             length: self.length,
@@ -68,11 +69,13 @@ impl Trial<'_> {
             return Err(format!("slabs outlasted their objects: {before:?} became {after:?}"));
         }
         finding.conclude(&after);
+        let collected = after.cycle_objects_collected - before.cycle_objects_collected;
         Ok(Row {
             workloads: self.kinds.iter().map(|kind| kind.name()).collect(),
             threads: job.threads,
             operations: job.batches.into_inner() * STEPS as u64,
             payloads: 0,
+            collected,
             finding,
         })
     }

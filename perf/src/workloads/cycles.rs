@@ -117,8 +117,9 @@ fn on_stack<R: Send>(bytes: usize, work: impl FnOnce() -> R + Send) -> R {
     })
 }
 
-/// As [`rings`], on one thread with 64 KiB of stack.
+/// As [`rings`], on one thread with 64 KiB of stack. A ring has at most `count` objects.
 pub fn on_a_small_stack<C: Collector>(load: Load) -> Sample {
+    let load = Load { size: load.size.min(load.count as usize), ..load };
     on_stack(64 << 10, || {
         let (heap, start) = (C::Heap::default(), Instant::now());
         let died = churn::<C>(&heap, load, &Barrier::new(1), || ());
@@ -233,7 +234,7 @@ pub fn pause_among_rings<C: Collector, const RARITY: usize>(load: Load) -> Sampl
 /// The step that only one in `RARITY` exceeds, while a thread builds a ring of `count`, drops it, and
 /// makes rings of 2 until automatic collection has freed it. Its stack has room for a recursive collector.
 pub fn pause_for_a_long_ring<C: Collector, const RARITY: usize>(load: Load) -> Sample {
-    on_stack(2 << 30, || {
+    on_stack(1 << 30, || {
         let (heap, before, mut pauses) = (C::Heap::default(), deaths(), Pauses::start());
         drop(ring_in_steps::<C>(&heap, load.count, 1, || pauses.step()));
         pauses.step();

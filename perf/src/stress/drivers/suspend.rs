@@ -4,6 +4,9 @@
 //! The C library's allocator does lock, and tallyrc calls it for large blocks, batches of retirements
 //! and threads' records, as the workloads do for their own lists. So a stop inside the C library is
 //! allowed to block the others. Those stops are made all the same, and counted apart.
+//!
+//! So are stops that block a workload which has locks of its own. And `collect` waits a while for a
+//! stopped pass, so it is called only in some stops, with that much more time allowed.
 
 use std::collections::BTreeSet;
 use std::ffi::{c_int, c_void};
@@ -18,11 +21,18 @@ use fastrand::Rng;
 
 use super::crew::{Crew, wait_until};
 use crate::stress::job::Job;
+use crate::stress::passes::{self, Ration};
 use crate::stress::report::Finding;
 
 const SIGNAL: c_int = libc::SIGUSR1;
 /// How long the others get when the stop is in the C library.
 const SHORT_WAIT: Duration = Duration::from_millis(100);
+/// How long they get when the workload has locks.
+const LOCK_WAIT: Duration = Duration::from_millis(30);
+/// More than `collect` waits for a pass that has stopped.
+const COLLECT_WAIT: Duration = Duration::from_secs(2);
+/// Of the stops in a pass, the first and then one in this many have another thread call `collect`.
+const STOPS_PER_COLLECT: u64 = 256;
 /// How many rounds of batches a gather must outlast to count as the stopped thread's.
 const GATHER_LOOKS: usize = 6;
 
@@ -30,6 +40,8 @@ const GATHER_LOOKS: usize = 6;
 static WANTED: AtomicBool = AtomicBool::new(false);
 /// The instruction at which a thread is stopped, or null.
 static STOPPED_AT: AtomicPtr<c_void> = AtomicPtr::new(ptr::null_mut());
+/// Whether that thread is in a pass of the cycle collector.
+static STOPPED_IN_PASS: AtomicBool = AtomicBool::new(false);
 
 extern "C" fn stop(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: the kernel passes a `ucontext_t`, `errno` is this thread's, and `select` with no
@@ -41,6 +53,7 @@ extern "C" fn stop(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
         let instruction = registers.gregs[libc::REG_RIP as usize];
         #[cfg(target_arch = "aarch64")]
         let instruction = registers.pc;
+        STOPPED_IN_PASS.store(passes::is_in_one(), Relaxed);
         // Release: pairs with `while_stopped`, so that the driver counts only later batches.
         STOPPED_AT.store(ptr::without_provenance_mut(instruction as usize), Release);
         while WANTED.load(Relaxed) {
@@ -122,20 +135,34 @@ pub fn run(job: &Job) -> Result<Finding, String> {
             thread::yield_now();
         }
     };
+    let (ration, has_locks) = (Ration::begin(), job.workloads.iter().any(|it| it.has_locks()));
     Crew::run(job, between, |crew| {
         let (mut rng, start) = (Rng::with_seed(job.seed), Instant::now());
         let (mut in_program, mut in_gather, mut in_c_library, mut held_up) = (0, 0, 0, 0);
         let mut instructions = BTreeSet::new();
-        let is_shown =
-            |in_program, in_gather| in_program != 0 && (in_gather != 0 || !job.shows_gathers);
+        let (mut in_pass, mut behind_locks) = (0, 0);
+        let is_shown = |in_program, in_gather, in_pass| {
+            in_program != 0
+                && (in_gather != 0 || !job.shows_gathers)
+                && (in_pass != 0 || !job.shows_passes)
+        };
         while start.elapsed() < job.length
-            || (!is_shown(in_program, in_gather) && start.elapsed() < job.patience)
+            || (!is_shown(in_program, in_gather, in_pass) && start.elapsed() < job.patience)
         {
             thread::sleep(Duration::from_micros(rng.u64(..200)));
             let victim = rng.usize(..job.threads);
             let watch = |instruction| {
                 let ours = is_in_program(instruction);
-                let patience = if ours { job.patience } else { SHORT_WAIT };
+                let is_in_pass = ours && STOPPED_IN_PASS.load(Relaxed);
+                let patience = match (ours, has_locks) {
+                    (false, _) => SHORT_WAIT,
+                    (true, true) => LOCK_WAIT,
+                    (true, false) if is_in_pass && in_pass % STOPS_PER_COLLECT == 0 => {
+                        ration.request();
+                        job.patience + COLLECT_WAIT
+                    }
+                    (true, false) => job.patience,
+                };
                 let mut gathers = job.gathers();
                 let mut progressed = crew.await_batches(Some(victim), patience);
                 // The others' gathers end with their batches. Only the victim's can outlast several.
@@ -146,6 +173,7 @@ pub fn run(job: &Job) -> Result<Finding, String> {
                     }
                 }
                 in_gather += u64::from(ours && gathers != 0);
+                in_pass += u64::from(is_in_pass && progressed);
                 (ours, progressed, instruction)
             };
             // SAFETY: the crew's threads are joined after this closure returns.
@@ -153,6 +181,13 @@ pub fn run(job: &Job) -> Result<Finding, String> {
                 Some((true, true, instruction)) => {
                     in_program += 1;
                     instructions.insert(instruction);
+                }
+                Some((true, false, _)) if has_locks => {
+                    behind_locks += 1;
+                    // Whatever blocked them must have ended with the stop.
+                    if !crew.await_batches(None, job.patience) {
+                        return Err("a thread stayed blocked after another had gone on".into());
+                    }
                 }
                 Some((true, false, instruction)) => {
                     return Err(format!("a thread stopped at {instruction:p} blocked another"));
@@ -167,10 +202,21 @@ pub fn run(job: &Job) -> Result<Finding, String> {
         if in_program == 0 {
             return Err("no stop fell outside the C library, so nothing was shown".into());
         }
-        if !is_shown(in_program, in_gather) {
+        if job.shows_passes && in_pass == 0 {
+            return Err("no stop fell in a pass, so nothing was shown about those".into());
+        }
+        if job.shows_gathers && in_gather == 0 {
             return Err("no stop fell in a gather, so nothing was shown about those".into());
         }
         let instructions = instructions.len();
-        Ok(Finding::Suspend { in_program, instructions, in_gather, in_c_library, held_up })
+        Ok(Finding::Suspend {
+            in_program,
+            instructions,
+            in_gather,
+            in_pass,
+            behind_locks,
+            in_c_library,
+            held_up,
+        })
     })
 }

@@ -7,8 +7,14 @@ use fastrand::Rng;
 pub const STEPS: usize = 128;
 
 pub trait Workload: Sync {
-    /// Does [`STEPS`] random operations, and never waits for another thread.
+    /// Does [`STEPS`] random operations, and never waits for another thread, but in `collect` or
+    /// for its [locks](Self::has_locks).
     fn batch(&self, rng: &mut Rng);
+
+    /// Whether a suspended thread may rightly hold the others up.
+    fn has_locks(&self) -> bool {
+        false
+    }
 
     /// A bit for each of its lasting objects that is in the middle of a gather.
     fn gathers(&self) -> u32 {

@@ -1,6 +1,7 @@
 //! The workloads. Each checks what it sees as it goes, with plain assertions.
 
 mod common;
+mod cycles;
 mod fields;
 mod graphs;
 mod hand_offs;
@@ -29,6 +30,11 @@ pub enum Kind {
     Fields,
     /// Ports that reuse tokens while an event queue carries them to other threads
     Tokens,
+    /// Cyclic graphs rewired through `GcSlot`s and weak handles while threads collect, with
+    /// finalizers that resurrect and destructors that smuggle handles out
+    Cycles,
+    /// The same, and through `GcCell`s, whose contents are also swapped
+    CycleCells,
 }
 
 impl Kind {
@@ -41,6 +47,11 @@ impl Kind {
         matches!(self, Self::Slots | Self::WeakSlots)
     }
 
+    /// Whether it gives the cycle collector work.
+    pub fn has_cycles(self) -> bool {
+        matches!(self, Self::Cycles | Self::CycleCells)
+    }
+
     pub fn start(self, rng: &mut Rng, permanents: bool) -> Box<dyn Workload> {
         match self {
             Self::Graphs => Box::new(graphs::Graphs::new(rng, permanents)),
@@ -50,6 +61,8 @@ impl Kind {
             Self::Spread => Box::new(spread::Spread::new(rng)),
             Self::Fields => Box::new(fields::Fields::new().expect("the boxes are well formed")),
             Self::Tokens => Box::new(tokens::Tokens::new()),
+            Self::Cycles => Box::new(cycles::Cycles::new(false)),
+            Self::CycleCells => Box::new(cycles::Cycles::new(true)),
         }
     }
 }
