@@ -10,7 +10,7 @@ use rust_cc::Cc;
 use tallyrc::Ref;
 use tallyrc::cycles::{Gc, GcCell, GcSlot, Trace};
 
-use super::{Dumpster, GcModule, Named, OURS, RustCc, Tally, Untraced};
+use super::contestants::{Dumpster, GcModule, Named, OURS, RustCc, Tally, Untraced};
 
 thread_local! {
     static DEATHS: Cell<u64> = const { Cell::new(0) };
