@@ -1,6 +1,8 @@
 //! The cycle collectors, behind two traits: one for objects that never change, and one for rings.
 //!
-//! Each collects at its own default pace. A peer's mutable edge is the cheapest that it can trace.
+//! tallyrc and rust-cc collect at their own pace. The others are told when: gcmodule has no pace, and
+//! dumpster waits until more handles have been dropped than exist, which these rings never bring about.
+//! A peer's mutable edge is the cheapest that it can trace.
 
 use std::cell::{Cell, RefCell};
 use std::sync::Mutex;
@@ -11,6 +13,9 @@ use tallyrc::Ref;
 use tallyrc::cycles::{Gc, GcCell, GcSlot, Trace};
 
 use super::contestants::{Dumpster, GcModule, Named, OURS, RustCc, Tally, Untraced};
+
+/// Near the shortest time between our own passes, and short enough for the garbage to stay in cache.
+const PERIOD: u64 = 1000;
 
 thread_local! {
     static DEATHS: Cell<u64> = const { Cell::new(0) };
@@ -53,7 +58,7 @@ pub trait Collector: Named {
     type Node: Clone;
     /// The size of those two.
     const PAYLOAD: usize;
-    /// If it never collects by itself, the objects that a thread makes between calls to `collect`.
+    /// If it would not collect by itself, the objects that a thread makes between calls to `collect`.
     const PERIOD: Option<u64> = None;
 
     /// A new object whose edge is empty.
@@ -169,12 +174,13 @@ impl Acyclic for GcModule {
     }
 }
 
-macro_rules! automatic {
-    ($($contestant:ty: $($handle:ident)::+<$payload:ident>, $collect:path, |$edge:ident, $to:ident| $join:expr;)*) => {$(
+macro_rules! collectors {
+    ($($contestant:ty: $($handle:ident)::+<$payload:ident>, $collect:path, $period:expr, |$edge:ident, $to:ident| $join:expr;)*) => {$(
         impl Collector for $contestant {
             type Heap = ();
             type Node = $($handle)::+<$payload>;
             const PAYLOAD: usize = size_of::<$payload>();
+            const PERIOD: Option<u64> = $period;
 
             #[inline(always)]
             fn node((): &(), mortal: Mortal) -> Self::Node {
@@ -194,12 +200,12 @@ macro_rules! automatic {
     )*};
 }
 
-automatic! {
-    Tally: Gc<SlotNode>, tallyrc::cycles::collect, |slot, to| slot.store(to);
-    TallyCells: Gc<CellNode>, tallyrc::cycles::collect, |cell, to| *cell.write() = Some(to);
-    Dumpster: dumpster::sync::Gc<DumpsterNode>, dumpster::sync::collect,
+collectors! {
+    Tally: Gc<SlotNode>, tallyrc::cycles::collect, None, |slot, to| slot.store(to);
+    TallyCells: Gc<CellNode>, tallyrc::cycles::collect, None, |cell, to| *cell.write() = Some(to);
+    Dumpster: dumpster::sync::Gc<DumpsterNode>, dumpster::sync::collect, Some(PERIOD),
         |lock, to| *lock.lock().expect("no holder panics") = Some(to);
-    RustCc: Cc<CcNode>, rust_cc::collect_cycles, |cell, to| *cell.borrow_mut() = Some(to);
+    RustCc: Cc<CcNode>, rust_cc::collect_cycles, None, |cell, to| *cell.borrow_mut() = Some(to);
 }
 
 /// All threads use one space, since a cycle that crosses spaces is never freed.
@@ -207,7 +213,7 @@ impl Collector for GcModule {
     type Heap = ThreadedObjectSpace;
     type Node = ThreadedCc<ModuleNode>;
     const PAYLOAD: usize = size_of::<ModuleNode>();
-    const PERIOD: Option<u64> = Some(1000);
+    const PERIOD: Option<u64> = Some(PERIOD);
 
     #[inline(always)]
     fn node(space: &Self::Heap, mortal: Mortal) -> Self::Node {

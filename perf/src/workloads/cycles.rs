@@ -232,17 +232,20 @@ pub fn pause_among_rings<C: Collector, const RARITY: usize>(load: Load) -> Sampl
 }
 
 /// The step that only one in `RARITY` exceeds, while a thread builds a ring of `count`, drops it, and
-/// makes rings of 2 until automatic collection has freed it. Its stack has room for a recursive collector.
+/// makes rings of 2 until collection at the usual pace has freed it. Its stack has room for a recursive collector.
 pub fn pause_for_a_long_ring<C: Collector, const RARITY: usize>(load: Load) -> Sample {
     on_stack(1 << 30, || {
         let (heap, before, mut pauses) = (C::Heap::default(), deaths(), Pauses::start());
         drop(ring_in_steps::<C>(&heap, load.count, 1, || pauses.step()));
         pauses.step();
-        let mut allowed = 1_000_000 + 50 * load.count;
-        while deaths() - before < load.count && allowed != 0 {
+        let mut made = 0;
+        while deaths() - before < load.count && made < 1_000_000 + 20 * load.count {
             drop(ring_in_steps::<C>(&heap, 2, 0, || ()));
+            made += 2;
+            if C::PERIOD.is_some_and(|period| made % period == 0) {
+                C::collect(&heap);
+            }
             pauses.step();
-            allowed -= 1;
         }
         assert_all_died(deaths() - before, load.count);
         C::collect(&heap);
