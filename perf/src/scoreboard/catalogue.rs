@@ -306,12 +306,12 @@ fn cycle_rows() -> Vec<Row> {
             .threads(2).size(2).memory(Unit::Mebibytes).target(Target::Ceiling { must: 16.0, goal: 8.0 }),
         row("beside-live", "one dead ring beside 1,000,000 live objects, against none", 1_000_000,
             field!(cycles::beside_live_objects, collectors))
-            .unit(Unit::Factor).slow(1).target(Target::Ceiling { must: 2.0, goal: 1.1 }),
+            .unit(Unit::Factor).slow(5).target(Target::Ceiling { must: 2.0, goal: 1.1 }),
         row("header", "bytes before a Gc payload", 100, field!(cycles::header, collectors))
             .memory(Unit::Bytes).target(Target::Ceiling { must: 16.0, goal: 16.0 }),
         row("small-stack", "a ring of 1,000,000 on a 64 KiB stack, per object", 1_000_000,
             field!(cycles::on_a_small_stack, collectors))
-            .size(1_000_000).slow(1),
+            .size(1_000_000).slow(5),
     ]
 }
 

@@ -241,7 +241,7 @@ pub fn run(plan: &Plan) -> Result<Board> {
         ),
         (
             plan.brief,
-            "Pauses and two threads making rings were measured on a part of the stated work.",
+            "The pauses and the three slowest rows of cycles had a part of the stated work.",
         ),
         (plan.quick, "Quick mode: an eighth of the stated work, so these are rough figures."),
         (cfg!(debug_assertions), "This is a debug build: use --release for figures that count."),

@@ -146,7 +146,9 @@ pub fn run(job: &Job) -> Result<Finding, String> {
                 && (in_gather != 0 || !job.shows_gathers)
                 && (in_pass != 0 || !job.shows_passes)
         };
-        while start.elapsed() < job.length
+        // The first call to `collect` would otherwise use up a short trial.
+        let length = job.length + COLLECT_WAIT * u32::from(job.shows_passes && !has_locks);
+        while start.elapsed() < length
             || (!is_shown(in_program, in_gather, in_pass) && start.elapsed() < job.patience)
         {
             thread::sleep(Duration::from_micros(rng.u64(..200)));
