@@ -23,12 +23,14 @@ impl Descriptor {
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn instantiate(&'static self) -> Result<NonNull<u8>, AllocError> {
-        let small = self.small_layout();
-        let Some((block, layout)) = small.and_then(|it| Some((bins::try_allocate(it)?, it))) else {
-            return self.make_uncommon().ok_or_else(|| AllocError::out_of_memory(self.block));
-        };
-        // SAFETY: the block is new, and has this descriptor's layout.
-        Ok(unsafe { self.start_fixed(block, layout, PREFIX) })
+        // As one `Option` of both, the layout would go through the stack.
+        if let Some(layout) = self.small_layout() {
+            if let Some(block) = bins::try_allocate(layout) {
+                // SAFETY: the block is new, and has this descriptor's layout.
+                return Ok(unsafe { self.start_fixed(block, layout, PREFIX) });
+            }
+        }
+        self.make_uncommon().ok_or_else(|| AllocError::out_of_memory(self.block))
     }
 
     /// As [`instantiate`](Self::instantiate), with `length` zeroed elements in the same block.
