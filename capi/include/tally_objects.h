@@ -6,6 +6,16 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* Has the commonest calls go straight to the shared library, as -fno-plt does for all. */
+#ifdef __has_attribute
+#if __has_attribute(__noplt__)
+#define TALLY_DIRECT_ __attribute__((__noplt__))
+#endif
+#endif
+#ifndef TALLY_DIRECT_
+#define TALLY_DIRECT_
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -142,7 +152,7 @@ const tally_type *tally_type_register(const tally_type_info *info);
  *
  * Result: owned. Null on failure, with `TALLY_ERROR_NULL` or `TALLY_ERROR_NO_MEMORY`.
  */
-void *tally_new(const tally_type *type);
+TALLY_DIRECT_ void *tally_new(const tally_type *type);
 
 /** As `tally_new`, naming the allocation site for the leak report. `site` may be null. */
 void *tally_new_at(const tally_type *type, const char *site);
@@ -156,13 +166,13 @@ const tally_type *tally_type_of(const void *object);
  *
  * Result: `object`, owned.
  */
-void *tally_retain(const void *object);
+TALLY_DIRECT_ void *tally_retain(const void *object);
 
 /**
  * Gives up a count on `object` (consumed, may be null). The last one runs the finalizer, releases
  * the fields and frees the object, on a bounded amount of stack however deep the structure is.
  */
-void tally_release(const void *object);
+TALLY_DIRECT_ void tally_release(const void *object);
 
 /**
  * Adds a count to `object` (may be null) unless its last one has gone. The caller must have a weak

@@ -60,6 +60,7 @@ unsafe fn label(_: Object, _: *const c_char) {}
 /// Makes an object, zeroed and with a count of 1.
 ///
 /// Result: owned. Null on failure, with `TALLY_ERROR_NULL` or `TALLY_ERROR_NO_MEMORY`.
+/// cbindgen:prefix=TALLY_DIRECT_
 #[unsafe(no_mangle)]
 #[inline(never)] // With one copy of its body, the allocator is inlined into it.
 pub unsafe extern "C" fn tally_new(r#type: *const tally_type) -> *mut c_void {
@@ -97,6 +98,7 @@ pub unsafe extern "C" fn tally_type_of(object: *const c_void) -> *const tally_ty
 /// becomes permanent.
 ///
 /// Result: `object`, owned.
+/// cbindgen:prefix=TALLY_DIRECT_
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_retain(object: *const c_void) -> *mut c_void {
     // SAFETY: the header's contract.
@@ -105,6 +107,7 @@ pub unsafe extern "C" fn tally_retain(object: *const c_void) -> *mut c_void {
 
 /// Gives up a count on `object` (consumed, may be null). The last one runs the finalizer, releases
 /// the fields and frees the object, on a bounded amount of stack however deep the structure is.
+/// cbindgen:prefix=TALLY_DIRECT_
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_release(object: *const c_void) {
     // SAFETY: the header's contract.
