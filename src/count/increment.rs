@@ -6,7 +6,7 @@ use super::manage::{Manage, header};
 use crate::header::{Header, Mark, State};
 use crate::local::parked;
 use crate::spread::{self, hints, policy};
-use crate::sync::cold_path;
+use crate::sync::{cold_path, watch};
 
 /// This is inlined wherever a handle is cloned, so it has only one call.
 #[inline(always)]
@@ -139,6 +139,7 @@ pub(crate) unsafe fn make_permanent<M: Manage>(object: NonNull<u8>) {
     // SAFETY: the caller's count keeps the block.
     let header = unsafe { header::<M>(object) };
     header.make_permanent();
+    watch::permanent(header);
     // Its entries would otherwise stay taken for good.
     spread::gather(header);
     hints::set(header.into());

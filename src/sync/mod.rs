@@ -9,7 +9,6 @@ pub(crate) mod libtally;
 #[cfg(not(loom))]
 mod loader;
 pub(crate) mod locals;
-#[cfg(feature = "leak-report")]
 mod lock;
 #[cfg(all(tallyrc_mingw, not(loom)))]
 mod mingw;
@@ -38,7 +37,6 @@ pub use counting::shared_writes;
 pub(crate) use errno::keeping_errno;
 pub(crate) use exit::{Stage, on_thread_exit};
 pub(crate) use locals::{per_thread, with_inlined};
-#[cfg(feature = "leak-report")]
 pub(crate) use lock::Lock;
 pub(crate) use older::{cold_path, extract};
 pub(crate) use registry::{Record, Registry};

@@ -24,6 +24,13 @@ pub(crate) fn wants_malloc() -> bool {
     false
 }
 
+/// The block around `inside` is never freed, and that is no leak.
+#[inline(always)]
+pub(crate) fn permanent<T>(inside: &T) {
+    #[cfg(tallyrc_libtally)]
+    super::libtally::sanitizer::excuse(inside);
+}
+
 /// A block goes to its user.
 #[inline(always)]
 pub(crate) fn allocated(block: NonNull<u8>, size: usize) {

@@ -222,6 +222,25 @@ static void fields_of_records_are_shared_and_kept(void) {
     svp_runtime_free(given.runtime);
 }
 
+/* The record outlives its runtime, whose accounts then wait on a list that all runtimes share. */
+static void end_runtime(void) {
+    svp_runtime *runtime = svp_runtime_start(svp_reg_new());
+    svp_record *record = svp_record_new();
+    CHECK_EQ(svp_record_add_bytes(record, runtime, "text", 5, BYTES_UNALIGNED), TALLY_OK);
+    svp_runtime_free(runtime);
+    svp_record_free(record);
+}
+
+static void runtimes_end(void) { in_turn(end_runtime, end_runtime); }
+
+static void *lose_permanent(void *unused) {
+    tally_make_permanent(made(plain, 1));
+    MCC_SetObjectPermanent((address_t)made(large, 1));
+    return unused;
+}
+
+static void permanent_objects_are_no_leaks(void) { join(spawn(lose_permanent, NULL)); }
+
 int main(void) {
     register_types();
     RUN(the_last_release_finalizes_or_frees);
@@ -235,6 +254,8 @@ int main(void) {
     RUN(counts_spread);
     RUN(tokens_are_shared_and_scheduled);
     RUN(fields_of_records_are_shared_and_kept);
+    RUN(runtimes_end);
     memset(&given, 0, sizeof given);
     CHECK_EQ(live_objects(), 0);
+    RUN(permanent_objects_are_no_leaks);
 }

@@ -8,10 +8,9 @@
 
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::seat;
-use crate::sync::{AtomicPtr, AtomicUsize, Ordering, global, keeping_errno, watch};
+use crate::sync::{AtomicPtr, AtomicUsize, Lock, Ordering, global, keeping_errno, watch};
 
 /// Threads beyond this many share one row, and pay for read-modify-writes on it.
 const ROWS: usize = if cfg!(loom) { 2 } else { 256 };
@@ -213,18 +212,13 @@ impl Owned {
 }
 
 global! {
-    static ORPHANS: Mutex<Vec<Owned>> = Mutex::new(Vec::new());
-}
-
-fn lock(list: &Mutex<Vec<Owned>>) -> MutexGuard<'_, Vec<Owned>> {
-    // Waiting for a lock is a system call.
-    keeping_errno(|| list.lock()).unwrap_or_else(PoisonError::into_inner)
+    static ORPHANS: Lock<Vec<Owned>> = Lock::new(Vec::new());
 }
 
 /// The ledgers of one database. Those whose byte fields outlive it wait among the orphans, which
 /// are swept whenever a database ends.
 #[derive(Default)]
-pub(crate) struct Ledgers(Mutex<Vec<Owned>>);
+pub(crate) struct Ledgers(Lock<Vec<Owned>>);
 
 impl Ledgers {
     /// Adds a ledger for `types` types that lives at least as long as `self`.
@@ -235,18 +229,18 @@ impl Ledgers {
             shared_row: (0..types).map(|_| Counter::default()).collect(),
         })));
         watch::allocated(ledger.cast(), size_of::<Ledger>());
-        lock(&self.0).push(Owned(ledger));
+        self.0.lock().push(Owned(ledger));
         ledger
     }
 
     pub(crate) fn for_each(&self, visit: impl FnMut(&Ledger)) {
-        lock(&self.0).iter().map(Owned::get).for_each(visit);
+        self.0.lock().iter().map(Owned::get).for_each(visit);
     }
 }
 
 impl Drop for Ledgers {
     fn drop(&mut self) {
-        let (mut orphans, mut own) = (lock(&ORPHANS), lock(&self.0));
+        let (mut orphans, mut own) = (ORPHANS.lock(), self.0.lock());
         let keep_or_free = |owned: &Owned| {
             let ledger = owned.get();
             let in_use = (0..ledger.shared_row.len()).any(|index| ledger.live(index).fields != 0);

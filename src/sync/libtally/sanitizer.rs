@@ -42,6 +42,7 @@ weak! {
     /// Every sanitizer that replaces `malloc` has this.
     __sanitizer_get_allocated_size: fn(*const c_void) -> usize;
     __asan_loadN: fn(*mut c_void, usize);
+    __lsan_ignore_object: fn(*const c_void);
     __tsan_acquire: fn(*const c_void);
     __tsan_release: fn(*const c_void);
     __tsan_atomic8_load: fn(*mut u8, c_int) -> u8;
@@ -78,11 +79,18 @@ pub(crate) fn is_present() -> bool {
 }
 
 /// This thread has taken `lock`, or else is about to give it up.
-#[cfg(feature = "leak-report")]
 pub(in crate::sync) fn note_lock<T>(lock: &T, taken: bool) {
     if let Some(note) = if taken { RUNTIME.__tsan_acquire } else { RUNTIME.__tsan_release } {
         // SAFETY: it only keeps a note under the address.
         unsafe { note(std::ptr::from_ref(lock).cast()) };
+    }
+}
+
+/// The block around `inside` is never freed, on purpose.
+pub(in crate::sync) fn excuse<T>(inside: &T) {
+    if let Some(ignore) = RUNTIME.__lsan_ignore_object {
+        // SAFETY: it only looks the address up.
+        unsafe { ignore(std::ptr::from_ref(inside).cast()) };
     }
 }
 
