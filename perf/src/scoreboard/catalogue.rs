@@ -341,7 +341,8 @@ fn pause_rows() -> Vec<Row> {
 fn c_rows() -> Vec<Row> {
     let row = |name, title| Row::new(Group::C, name, title, 0, Vec::new());
     vec![
-        row("new-release", "new + release").beat(&["malloc"], 1.5, 3.0),
+        row("new-release", "new + release").beat(&["malloc"], 2.0, 3.0),
+        row("new-release-shared", "new + release, shared library").beat(&["malloc"], 1.5, 2.5),
         row("volatile-load", "volatile load beside a writer").beat(&["spin-lock"], 1.0, 5.0),
         row("retain-release", "retain + release of one object, 2 threads").beat(&["shared_ptr"], 2.5, 6.0),
     ]
