@@ -233,6 +233,27 @@ static void end_runtime(void) {
 
 static void runtimes_end(void) { in_turn(end_runtime, end_runtime); }
 
+static const tally_type *string;
+static char *text;
+
+static void read_text(void) {
+    CHECK_EQ(tally_length(tally_new_array(string, 0)), 0);
+    CHECK_EQ(*(volatile char *)text, 0);
+    tally_release(text);
+}
+
+static void grow_text(void) {
+    volatile char *longer = tally_resize(text, 9000);
+    *longer = 1;
+    tally_release((char *)longer);
+    CHECK_EQ(tally_length(tally_new_array(string, 0)), 0);
+}
+
+static void arrays_are_shared_and_grown(void) {
+    text = tally_retain(tally_new_array(string = string_type(), 5));
+    in_turn(read_text, grow_text);
+}
+
 static void *lose_permanent(void *unused) {
     tally_make_permanent(made(plain, 1));
     MCC_SetObjectPermanent((address_t)made(large, 1));
@@ -255,6 +276,7 @@ int main(void) {
     RUN(tokens_are_shared_and_scheduled);
     RUN(fields_of_records_are_shared_and_kept);
     RUN(runtimes_end);
+    RUN(arrays_are_shared_and_grown);
     memset(&given, 0, sizeof given);
     CHECK_EQ(live_objects(), 0);
     RUN(permanent_objects_are_no_leaks);

@@ -99,6 +99,12 @@ static void use_of_field(void) {
     (void)*text;
 }
 
+static void use_after_growth(void) {
+    volatile char *text = tally_new_array(string_type(), 5);
+    given.object = tally_resize((char *)text, 9000);
+    (void)*text;
+}
+
 static void overflow(void) { ((volatile char *)made(box_type(1000, 0, NULL), 1))[1000] = 1; }
 
 /* On a thread of its own, so that no stack still has the address. */
@@ -132,6 +138,7 @@ static const struct {
     FREED(release_twice),
     FREED(use_of_token),
     FREED(use_of_field),
+    FREED(use_after_growth),
     {"overflow", overflow, "address", "AddressSanitizer: heap-buffer-overflow"},
     {"leak", leak, "address", "LeakSanitizer: detected memory leaks"},
 };

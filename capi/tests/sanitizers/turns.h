@@ -94,6 +94,10 @@ static box *made(const tally_type *type, int counts) {
     return object;
 }
 
+static const tally_type *string_type(void) {
+    return tally_type_register(&(tally_type_info){.struct_size = sizeof(tally_type_info), .element_size = 1});
+}
+
 static const tally_payload_info longs = {.struct_size = sizeof longs, .element_size = sizeof(long)};
 
 static const tally_token *made_token(void) {
