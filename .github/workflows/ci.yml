@@ -52,7 +52,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: rustup toolchain install stable && rustup default stable
-      - run: cargo test --package tallyrc --features arc-swap,archery,rayon,serde,stable_deref_trait --no-fail-fast
+      - run: cargo test --package tallyrc --features arc-swap,archery,cycles,rayon,serde,stable_deref_trait --no-fail-fast
       - run: cargo run --manifest-path perf/sanitize/Cargo.toml -- stress --trials pool,stall
       - run: cargo build --manifest-path hosting-tests/Cargo.toml --target-dir target --lib --bin host
       - run: target/debug/host target/debug/libplugin.dylib
@@ -71,6 +71,6 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: rustup toolchain install ${{ matrix.toolchain }} && rustup default ${{ matrix.toolchain }}
-      - run: cargo test --package tallyrc --features arc-swap,archery,rayon,serde,stable_deref_trait --no-fail-fast
+      - run: cargo test --package tallyrc --features arc-swap,archery,cycles,rayon,serde,stable_deref_trait --no-fail-fast
       - run: cargo build --manifest-path hosting-tests/Cargo.toml --target-dir target --lib --bin host
       - run: target/debug/host.exe target/debug/plugin.dll

@@ -417,8 +417,11 @@ impl Word {
         self.update(self.peek(), Relaxed, |state| ((state.0 & !CONDEMNED) | SEVERED, ()));
     }
 
-    /// Clears HELD. If `suspects`, it sets SUSPECT in the same step, where that is of any use. Unless
-    /// HELD is all that keeps the block, it first has the caller `restore` the link.
+    /// Clears HELD. Unless that is all that keeps the block, it first has the caller `restore` the link.
+    ///
+    /// It sets SUSPECT in the same step if the caller `suspects` the object, or if that was touched. A
+    /// move suspects nothing, and the mover's own decrement may have fallen on a suspect that this pass
+    /// claimed afterwards (C8).
     #[inline(always)]
     pub(crate) fn release(&self, suspects: bool, restore: impl FnOnce()) -> Duty {
         if Snapshot(self.load().0 & !HELD).is_gone() {
@@ -427,6 +430,7 @@ impl Word {
         restore();
         self.give_up(|state| {
             let new = state.0 & !(HELD | WATCHED);
+            let suspects = suspects || !state.has(WATCHED);
             match suspects && state.may_be_in_a_cycle() && !state.has(SUSPECT) {
                 true => (new | SUSPECT, Duty::Report),
                 false => (new, Duty::None),

@@ -22,7 +22,7 @@ const MOST_KEPT: usize = 1 << 13;
 enum Phase {
     #[default]
     Idle,
-    /// Claims every suspect before any is scanned, so that a later decrement suspects it anew.
+    /// Claims every suspect before any is scanned, so that a decrement during the scan suspects it anew.
     Claim,
     /// Records the edges of each held object, and claims their targets.
     Scan,

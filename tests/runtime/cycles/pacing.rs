@@ -94,6 +94,21 @@ fn a_step_keeps_to_its_budget_and_steps_free_a_cycle_of_any_size() {
 }
 
 #[test]
+fn a_ring_that_is_rewired_and_dropped_at_any_step_of_a_pass_is_not_forgotten() {
+    by_request(|| {
+        for steps in 0..30 {
+            let second = ring(0..2).next.load().unwrap();
+            collect();
+            drop((second.next.load(), second.clone()));
+            (0..steps).for_each(|_| _ = collect_step(1));
+            second.next.store(second.next.take());
+            drop(second);
+            assert_eq!(collected(), [0, 1], "after {steps} steps");
+        }
+    });
+}
+
+#[test]
 fn switched_off_it_runs_no_destructor_but_frees_the_blocks_of_dead_suspects() {
     by_request(|| {
         drop(ring([7]));
