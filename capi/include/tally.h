@@ -16,7 +16,7 @@
  * Memory. A failed allocation gives TALLY_ERROR_NO_MEMORY, except in two cases that abort. Calls
  * marked as set-up calls check for memory before they start, and another thread may take it after
  * that. Slots and fields need a little from malloc, for a thread's first load and for batches of
- * replaced objects.
+ * replaced objects, and so does the collector of cycles.
  *
  * Sized structs start with struct_size. Zero the struct and set that to its sizeof, so that
  * later versions can add members.
@@ -32,6 +32,7 @@
 #define TALLY_H
 
 #include "tally_arrays.h"
+#include "tally_cycles.h"
 #include "tally_objects.h"
 #include "tally_strategy.h"
 #include "tally_tokens.h"

@@ -63,12 +63,11 @@ pub(crate) unsafe fn array<'a, T>(start: *const T, len: usize, name: &str) -> Re
 /// No sized struct will grow past this, so a larger `struct_size` was never initialised.
 const LARGEST_STRUCT: usize = 4096;
 
-/// The `struct_size` of a sized struct. `T` is still the first version of each: when one grows,
-/// the lower limit here must stay that version's size.
-unsafe fn struct_size<T>(sized: *const T, name: &str) -> Result<usize> {
+/// The `struct_size` of a sized struct, whose first version had `oldest` bytes.
+unsafe fn struct_size<T>(sized: *const T, name: &str, oldest: usize) -> Result<usize> {
     // SAFETY: the caller's promise, that the struct starts with its size.
     let size = unsafe { required(sized, name)?.cast::<usize>().read() };
-    if !(size_of::<T>()..=LARGEST_STRUCT).contains(&size) {
+    if !(oldest..=LARGEST_STRUCT).contains(&size) {
         let message = format_args!("`{name}->struct_size` is {size}: set it to `sizeof *{name}`");
         return Err(fail(TALLY_ERROR_INVALID, message));
     }
@@ -82,7 +81,7 @@ unsafe fn struct_size<T>(sized: *const T, name: &str) -> Result<usize> {
 pub(crate) unsafe fn read_sized<T>(sized: *const T, name: &str) -> Result<T> {
     // SAFETY: the caller's promise, and `struct_size` checks that a whole `T` is there.
     unsafe {
-        let extra = struct_size(sized, name)? - size_of::<T>();
+        let extra = struct_size(sized, name, size_of::<T>())? - size_of::<T>();
         if slice::from_raw_parts(sized.add(1).cast::<u8>(), extra).iter().any(|&byte| byte != 0) {
             let message = format_args!("`{name}` sets members that this version lacks");
             return Err(fail(TALLY_ERROR_UNSUPPORTED, message));
@@ -91,16 +90,24 @@ pub(crate) unsafe fn read_sized<T>(sized: *const T, name: &str) -> Result<T> {
     }
 }
 
-/// Fills a sized struct, keeping its `struct_size`. Members from a newer header are zeroed.
+/// Fills a sized struct, keeping its `struct_size`. Members from a newer header are zeroed, and
+/// those that an older one lacks are left out, down to the `oldest` size.
 ///
 /// # Safety
 /// `T` starts with `struct_size: usize`. `sized` is null or has that many writable bytes.
-pub(crate) unsafe fn write_sized<T>(sized: *mut T, name: &str, value: T) -> Result<()> {
-    // SAFETY: the caller's promise, and `struct_size` checks that a whole `T` is there.
+pub(crate) unsafe fn write_sized<T>(
+    sized: *mut T,
+    name: &str,
+    value: T,
+    oldest: usize,
+) -> Result<()> {
+    // SAFETY: the caller's promise.
     unsafe {
-        let size = struct_size(sized, name)?;
+        let size = struct_size(sized, name, oldest)?;
         sized.cast::<MaybeUninit<u8>>().write_bytes(0, size);
-        sized.write(value);
+        sized
+            .cast::<u8>()
+            .copy_from_nonoverlapping((&raw const value).cast(), size.min(size_of::<T>()));
         sized.cast::<usize>().write(size);
     }
     Ok(())

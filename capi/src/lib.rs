@@ -8,6 +8,7 @@
 mod activations;
 mod arrays;
 mod boxed;
+mod cycles;
 mod error;
 mod exchange;
 mod ffi;

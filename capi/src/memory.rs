@@ -1,6 +1,7 @@
 //! Giving memory back, statistics and the leak report.
 
 use std::ffi::{c_char, c_void};
+use std::mem::offset_of;
 
 use crate::error::{Result, null, shield, status, tally_last_error_message, tally_status};
 use crate::ffi::{text, write_sized};
@@ -23,6 +24,14 @@ pub struct tally_stats {
     pub slab_bytes: usize,
     /// Blocks that wait for readers of a slot.
     pub pending_retirements: usize,
+    /// Traced objects that wait for the cycle collector to look at them.
+    pub cycle_suspects: usize,
+    /// The collector's passes so far.
+    pub cycle_passes: usize,
+    /// The objects that those scanned.
+    pub cycle_objects_scanned: usize,
+    /// The objects that they freed, apart from those that then died by counting.
+    pub cycle_objects_collected: usize,
 }
 
 /// The live objects of one type from one allocation site. Later versions may add members.
@@ -70,9 +79,13 @@ pub unsafe extern "C" fn tally_get_stats(stats: *mut tally_stats) -> tally_statu
             bin_bytes: found.bin_bytes,
             slab_bytes: found.slab_bytes,
             pending_retirements: found.pending_retirements,
+            cycle_suspects: found.cycle_suspects,
+            cycle_passes: found.cycle_passes,
+            cycle_objects_scanned: found.cycle_objects_scanned,
+            cycle_objects_collected: found.cycle_objects_collected,
         };
         // SAFETY: the header's contract.
-        unsafe { write_sized(stats, "stats", filled) }
+        unsafe { write_sized(stats, "stats", filled, offset_of!(tally_stats, cycle_suspects)) }
     })
 }
 

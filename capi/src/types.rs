@@ -19,7 +19,7 @@ pub struct tally_type {
 
 /// Runs once on a dying object, on the thread that gave up the last count, before its fields are
 /// released. `object` is borrowed: it may be retained, released and stored, and its fields used;
-/// those that pointed at the object itself are null. In a deep structure the object's holder may be
+/// those that pointed at the object itself are null, unless it is traced. In a deep structure the object's holder may be
 /// freed by then, so point back at one only weakly.
 ///
 /// A count that outlasts the call keeps the object and its fields until it is released, and the
@@ -66,6 +66,8 @@ pub struct tally_type_info {
     pub element_weak_offsets: *const usize,
     /// The length of `element_weak_offsets`.
     pub element_weak_count: usize,
+    /// Whether cycles among objects of such types are collected. See `tally_cycles.h`.
+    pub traced: bool,
 }
 
 /// Reads a description from a header of any version. The members that it lacks are zero.
@@ -155,6 +157,9 @@ unsafe fn describe(info: &tally_type_info) -> Result<Descriptor> {
         .elements(info.element_size)
         .element_strong(offsets(element_strong)?)
         .element_weak(offsets(element_weak)?);
+    if info.traced {
+        parts = parts.traced();
+    }
     if info.has_referent {
         parts = parts.referent(info.referent_offset);
     }

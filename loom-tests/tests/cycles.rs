@@ -3,7 +3,10 @@
 //! `scripts/weaken-cycles` takes the protocol's safeguards away one at a time, and shows that some
 //! model here then fails.
 
+use std::ptr::NonNull;
+
 use tallyrc::cycles::{Gc, GcCell, GcSlot, GcWeak, Trace, collect, collect_step};
+use tallyrc::raw::{self, Described, Descriptor, RawSlot};
 use tallyrc_loom_tests::{Value, alive, outcomes, race, spawn};
 
 #[derive(Trace)]
@@ -303,5 +306,53 @@ fn suspects_are_taken_while_their_thread_adds_more_and_exits() {
         race(|| nodes.iter().for_each(suspect), pass);
         // This thread may get the station of the last.
         spawn(move || (nodes.iter().for_each(suspect), pass())).join().unwrap();
+    });
+}
+
+/// Runs a model on two traced objects, of which the first has the only count on the second.
+fn with_described(model: impl FnOnce([(NonNull<u8>, &RawSlot<Described>); 2])) {
+    let descriptor =
+        Box::into_raw(Descriptor::builder(8, 8).strong([0]).traced().build().unwrap().into());
+    // SAFETY: each field is made as a slot, and the descriptor outlasts its objects.
+    unsafe {
+        let [first, second] = [(); 2].map(|()| {
+            let object = Descriptor::instantiate(&*descriptor).unwrap();
+            object.cast().write(RawSlot::<Described>::empty());
+            (object, object.cast::<RawSlot<Described>>().as_ref())
+        });
+        first.1.store(Some(second.0));
+        model([first, second]);
+        collect();
+        tallyrc::drain();
+        drop(Box::from_raw(descriptor));
+    }
+}
+
+#[test]
+fn a_count_that_is_given_to_a_field_can_close_a_cycle() {
+    explore(2, || {
+        with_described(|[(first, _), (second, field)]| {
+            // SAFETY: the count on `first` is ours to give.
+            race(|| unsafe { Described::store_field(second, field, Some(first)) }, pass);
+        });
+    });
+}
+
+#[test]
+fn a_described_object_that_is_taken_out_of_its_cycle_stays() {
+    explore(2, || {
+        // SAFETY: our count on `second` keeps it, and goes once. That on `first` goes to a field.
+        with_described(|[(first, of_first), (second, of_second)]| unsafe {
+            raw::increment::<Described>(second);
+            Described::store_field(second, of_second, Some(first));
+            let hop = || {
+                let first = Described::exchange_field(second, of_second, None).unwrap();
+                Described::release(second);
+                first
+            };
+            let first = race(hop, pass).0;
+            assert_eq!(raw::strong_count::<Described>(of_first.address().unwrap()), 1);
+            Described::release(first);
+        });
     });
 }

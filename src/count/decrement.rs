@@ -64,6 +64,9 @@ unsafe fn decrement_seen<M: Manage>(object: NonNull<u8>, seen: State) {
 unsafe fn decrement_unusual<M: Manage>(object: NonNull<u8>, seen: State) {
     // SAFETY: the count is the caller's, and goes once. A hot object is never scoped (invariant 6).
     unsafe {
+        if let Some(tracing) = M::TRACING.filter(|_| seen.is_traced()) {
+            return (tracing.decrement)(object, Mark::None);
+        }
         let header = header::<M>(object);
         // With counts parked, a drop from a stripe could leave nothing but those (invariant 5).
         let may_take = || seen.is_spread() && parked::counts(header.into()) == 0;
@@ -107,7 +110,15 @@ pub(crate) unsafe fn give_up<M: Manage>(object: NonNull<u8>, mark: Mark) -> Verd
         header.clear_sole(seen);
         return Verdict::Last(seen);
     }
-    let parked = if seen.is_hot() { parked::take_all(header.into()) } else { 0 };
+    let mut parked = 0;
+    if seen.is_hot() {
+        if let Some(tracing) = M::TRACING.filter(|_| seen.is_traced()) {
+            // SAFETY: the count is the caller's. A traced object is destroyed there, if at all.
+            unsafe { (tracing.decrement)(object, mark) };
+            return Verdict::Shared;
+        }
+        parked = parked::take_all(header.into());
+    }
     spread::give_up(header, 1 + parked, mark)
 }
 

@@ -2,7 +2,7 @@
 
 use std::ptr::NonNull;
 
-use crate::header::{Header, State};
+use crate::header::{Header, Mark, State};
 
 /// How to find an object's header, destroy its value and free its block.
 ///
@@ -18,6 +18,9 @@ pub(crate) unsafe trait Manage: Sized {
     const NEW: State = State::NEW;
     /// Whether only our own code touches the objects, so that no destructor can look at its header.
     const CLOSED: bool = false;
+
+    /// What to do with an object whose state [is traced](State::is_traced), if the kind has any.
+    const TRACING: Option<Tracing> = None;
 
     unsafe fn destroy(object: NonNull<u8>);
     /// `state` tells the flags that the object was made with.
@@ -38,6 +41,14 @@ pub(crate) unsafe trait Manage: Sized {
     }
     /// The bytes that `free` will give back.
     unsafe fn size(object: NonNull<u8>) -> usize;
+}
+
+/// The events that the cycle collector must see, and that begin in the layers beneath it.
+pub(crate) struct Tracing {
+    /// Gives up a strong count.
+    pub(crate) decrement: unsafe fn(NonNull<u8>, Mark),
+    /// Notes that a count has left a slot.
+    pub(crate) left_slot: unsafe fn(NonNull<u8>),
 }
 
 /// The address of the header. It reads nothing, so the object may be gone.

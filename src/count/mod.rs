@@ -14,5 +14,7 @@ pub(crate) use death::free_block;
 pub(crate) use death::{decrement_weak, release_block};
 pub(crate) use decrement::{decrement, decrement_now, give_up, give_up_if_last};
 pub(crate) use increment::{gain, gain_in_header, increment, make_permanent, turn_hot, upgrade};
+#[cfg(feature = "cycles")]
+pub(crate) use manage::Tracing;
 pub(crate) use manage::{Manage, header, header_at};
 pub(crate) use query::{exact_strong_count, is_unique, strong_count};

@@ -8,8 +8,8 @@
 //! a weak count. So the header keeps one for each destruction that has yet to get there: the one
 //! that ran the finalizer and, if a count escapes, the one that the last such count will start.
 
-use super::state::{DESTROYED, HOT, STRONG, WEAK};
-use super::{Header, Mark, State, Verdict, one_more_weak};
+use super::state::{DESTROYED, HOT, STRONG, State, WEAK};
+use super::word::{Header, Mark, Verdict, one_more_weak};
 use crate::sync::Ordering::{AcqRel, Relaxed, Release};
 
 /// What finalizing adds to the word.

@@ -2,7 +2,7 @@
 //!
 //! | Bits  | Name      | Meaning                                                               |
 //! |-------|-----------|-----------------------------------------------------------------------|
-//! | 0     | HOT       | Activations park its counts. Never set together with SCOPED.          |
+//! | 0     | HOT       | Activations park its counts. With SCOPED: see `is_traced`.            |
 //! | 1     | SCOPED    | The value may borrow, so its destructor is never delayed.             |
 //! | 2     | LOADED    | An activation has loaded it from a slot.                              |
 //! | 3     | WIDE      | The block has a word of pointer metadata before the header.           |
@@ -113,7 +113,7 @@ impl State {
     /// Whether the object may enter the SPREAD phase. It is never worth it for a single handle.
     #[inline(always)]
     pub(super) const fn can_spread(self) -> bool {
-        !self.has(PHASE | PERMANENT | CROWDED) && self.strong() > 1
+        !self.has(PHASE | PERMANENT | CROWDED) && self.strong() > 1 && !self.is_traced()
     }
 
     /// Whether new counts may go in the stripes.
@@ -166,6 +166,13 @@ impl State {
     #[inline(always)]
     pub(crate) const fn is_scoped(self) -> bool {
         self.has(SCOPED)
+    }
+
+    /// Whether it is a described object whose cycles are collected. Its flags keep it off every fast
+    /// path but the increment, and `cycles` has the rest of its protocol.
+    #[inline(always)]
+    pub(crate) const fn is_traced(self) -> bool {
+        cfg!(feature = "cycles") && self.0 & (HOT | SCOPED) == HOT | SCOPED
     }
 
     #[inline(always)]

@@ -1,7 +1,8 @@
 //! Saturation, which takes too many handles to reach from outside, and the tests that pack several
 //! questions into one comparison.
 
-use super::*;
+use super::state::*;
+use super::word::*;
 
 fn at_strong_limit() -> Header {
     Header::with(State(STRONG_LIMIT))

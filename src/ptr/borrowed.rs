@@ -86,3 +86,13 @@ impl<T: ?Sized> Deref for Borrowed<'_, T> {
         Self::get(*self)
     }
 }
+
+impl<T: ?Sized> Ref<T> {
+    /// Makes a `Copy` handle that touches no count.
+    #[inline]
+    #[must_use]
+    pub fn borrowed(this: &Self) -> Borrowed<'_, T> {
+        // SAFETY: our count outlives the borrow.
+        unsafe { Borrowed::from_object(this.object) }
+    }
+}

@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
-use super::{Block, Borrowed, Weak};
+use super::Block;
 use crate::count;
 use crate::header::Header;
 
@@ -30,7 +30,7 @@ use crate::header::Header;
 /// ```
 #[repr(transparent)]
 pub struct Ref<T: ?Sized> {
-    object: NonNull<u8>,
+    pub(super) object: NonNull<u8>,
     /// Invariant, or `get_mut` could put a borrow in a value that was made as `'static`.
     marker: PhantomData<*mut T>,
 }
@@ -117,23 +117,6 @@ impl<T: ?Sized> Ref<T> {
     pub unsafe fn decrement_strong_count(ptr: *const T) {
         // SAFETY: the caller's promise.
         drop(unsafe { Self::from_raw(ptr) });
-    }
-
-    /// Makes a weak handle. Lock-free.
-    #[inline]
-    #[must_use]
-    pub fn downgrade(this: &Self) -> Weak<T> {
-        Self::header(this).increment_weak();
-        // SAFETY: that count is the new handle's.
-        unsafe { Weak::from_object(this.object) }
-    }
-
-    /// Makes a `Copy` handle that touches no count.
-    #[inline]
-    #[must_use]
-    pub fn borrowed(this: &Self) -> Borrowed<'_, T> {
-        // SAFETY: our count outlives the borrow.
-        unsafe { Borrowed::from_object(this.object) }
     }
 
     /// The number of strong handles, or `usize::MAX` for a permanent object. For a hot object it

@@ -164,3 +164,14 @@ impl<T: ?Sized> fmt::Debug for Weak<T> {
 }
 
 impl<T: ?Sized> Unpin for Weak<T> {}
+
+impl<T: ?Sized> Ref<T> {
+    /// Makes a weak handle. Lock-free.
+    #[inline]
+    #[must_use]
+    pub fn downgrade(this: &Self) -> Weak<T> {
+        Self::header(this).increment_weak();
+        // SAFETY: that count is the new handle's.
+        unsafe { Weak::from_object(this.object) }
+    }
+}

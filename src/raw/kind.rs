@@ -4,6 +4,8 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use crate::count::{self, Manage};
+#[cfg(feature = "cycles")]
+use crate::cycles::counting;
 use crate::header::State;
 use crate::local::unwind::Outcome;
 
@@ -41,7 +43,25 @@ pub unsafe trait Kind {
     /// # Safety
     /// Only the runtime calls it.
     unsafe fn size(object: NonNull<u8>) -> usize;
+
+    /// Runs the finalizer of a traced object, which only [`Described`](super::Described) has.
+    #[doc(hidden)]
+    unsafe fn __finalize_traced(_: NonNull<u8>) {}
 }
+
+/// Returns `$then` from the function if the object of kind `K` is traced, with `$traced` bound to it.
+/// The caller keeps the block.
+macro_rules! if_traced {
+    ($object:expr, $kind:ty, |$traced:pat_param| $then:expr) => {
+        #[cfg(feature = "cycles")]
+        if $crate::count::header::<$crate::raw::kind::Managed<$kind>>($object).peek().is_traced() {
+            $crate::sync::cold_path();
+            let $traced = $crate::cycles::object::words::Object::at($object);
+            return $then;
+        }
+    };
+}
+pub(super) use if_traced;
 
 pub(crate) struct Managed<K>(PhantomData<K>);
 
@@ -49,6 +69,8 @@ pub(crate) struct Managed<K>(PhantomData<K>);
 unsafe impl<K: Kind> Manage for Managed<K> {
     const HEADER_OFFSET: isize = K::HEADER_OFFSET;
     const HAS_DESTRUCTOR: bool = true;
+    #[cfg(feature = "cycles")]
+    const TRACING: Option<count::Tracing> = Some(counting::tracing::<Self>());
 
     #[inline(always)]
     unsafe fn destroy(object: NonNull<u8>) {
@@ -68,6 +90,14 @@ unsafe impl<K: Kind> Manage for Managed<K> {
         // SAFETY: the block is allocated.
         Outcome::of(|| size = unsafe { K::size(object) }).discard();
         size
+    }
+}
+
+#[cfg(feature = "cycles")]
+impl<K: Kind> counting::Traced for Managed<K> {
+    unsafe fn finalize(object: NonNull<u8>) {
+        // SAFETY: the caller's promise.
+        unsafe { K::__finalize_traced(object) };
     }
 }
 
@@ -101,7 +131,13 @@ pub unsafe fn decrement<K: Kind>(object: NonNull<u8>) {
 #[must_use]
 pub unsafe fn try_increment<K: Kind>(object: NonNull<u8>) -> bool {
     // SAFETY: the caller's promise.
-    unsafe { count::upgrade::<Managed<K>>(object) }
+    unsafe {
+        if count::upgrade::<Managed<K>>(object) {
+            return true;
+        }
+        if_traced!(object, K, |_| counting::upgrade::<Managed<K>>(object));
+        false
+    }
 }
 
 /// Adds a weak count, which keeps the block but not the object. Lock-free.
@@ -111,7 +147,10 @@ pub unsafe fn try_increment<K: Kind>(object: NonNull<u8>) -> bool {
 #[inline]
 pub unsafe fn increment_weak<K: Kind>(object: NonNull<u8>) {
     // SAFETY: the caller's promise.
-    unsafe { count::header::<Managed<K>>(object) }.increment_weak();
+    unsafe {
+        if_traced!(object, K, |traced| _ = traced.word().try_increment_weak());
+        count::header::<Managed<K>>(object).increment_weak();
+    }
 }
 
 /// Gives up a weak count. Lock-free.
@@ -121,7 +160,10 @@ pub unsafe fn increment_weak<K: Kind>(object: NonNull<u8>) {
 #[inline]
 pub unsafe fn decrement_weak<K: Kind>(object: NonNull<u8>) {
     // SAFETY: the caller's promise.
-    unsafe { count::decrement_weak::<Managed<K>>(object) };
+    unsafe {
+        if_traced!(object, K, |_| counting::decrement_weak::<Managed<K>>(object));
+        count::decrement_weak::<Managed<K>>(object);
+    }
 }
 
 /// As [`Ref::is_unique`](crate::Ref::is_unique).
@@ -132,7 +174,12 @@ pub unsafe fn decrement_weak<K: Kind>(object: NonNull<u8>) {
 #[must_use]
 pub unsafe fn is_unique<K: Kind>(object: NonNull<u8>) -> bool {
     // SAFETY: the caller's promise.
-    unsafe { count::is_unique::<Managed<K>>(object) }
+    unsafe {
+        if_traced!(object, K, |traced| traced
+            .word()
+            .is_unique(|| crate::retire::hazard::names(object)));
+        count::is_unique::<Managed<K>>(object)
+    }
 }
 
 /// As [`Ref::strong_count`](crate::Ref::strong_count).
@@ -143,7 +190,10 @@ pub unsafe fn is_unique<K: Kind>(object: NonNull<u8>) -> bool {
 #[must_use]
 pub unsafe fn strong_count<K: Kind>(object: NonNull<u8>) -> usize {
     // SAFETY: the caller's promise.
-    unsafe { count::strong_count::<Managed<K>>(object) }
+    unsafe {
+        if_traced!(object, K, |traced| traced.word().peek().upgradable_handles());
+        count::strong_count::<Managed<K>>(object)
+    }
 }
 
 /// The number of weak counts, also once the object is dead.
@@ -154,7 +204,10 @@ pub unsafe fn strong_count<K: Kind>(object: NonNull<u8>) -> usize {
 #[must_use]
 pub unsafe fn weak_count<K: Kind>(object: NonNull<u8>) -> usize {
     // SAFETY: the caller's promise.
-    let state = unsafe { count::header::<Managed<K>>(object) }.peek();
+    let state = unsafe {
+        if_traced!(object, K, |traced| traced.word().peek().weak());
+        count::header::<Managed<K>>(object).peek()
+    };
     // The runtime keeps one of its own on a finalized object.
     state.weak() - usize::from(state.is_finalized())
 }

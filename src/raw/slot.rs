@@ -5,8 +5,11 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use super::Kind;
-use super::kind::Managed;
-use crate::slot::word::{Bits, Word};
+use super::kind::{Managed, if_traced};
+use crate::count;
+#[cfg(feature = "cycles")]
+use crate::cycles::counting;
+use crate::slot::word::{Bits, Gain, Word};
 use crate::sync::const_fn;
 
 /// A word that is null or owns a strong count on an object of kind `K`.
@@ -121,17 +124,47 @@ macro_rules! either_slot {
 either_slot!(RawSlot);
 either_slot!(RawWeakSlot);
 
+/// The object with a new strong count, from a word that holds null or a count on one of kind `K`.
+#[inline(always)]
+unsafe fn load<K: Kind>(word: &Word, is_weak: bool) -> Option<NonNull<u8>> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let object = word.load_strong::<Managed<K>>().object();
+        object.or_else(|| word.read().object().and_then(|_| load_refused::<K>(word, is_weak)))
+    }
+}
+
+/// [`load`], for the objects that the common path refuses: traced ones, and in a strong slot those
+/// that their finalizer has put there.
+#[inline(never)]
+unsafe fn load_refused<K: Kind>(word: &Word, is_weak: bool) -> Option<NonNull<u8>> {
+    // SAFETY: `load_with` keeps the block during an attempt.
+    let attempt = |object| unsafe {
+        if_traced!(object, K, |traced| match is_weak {
+            true => counting::try_upgrade(traced),
+            false => counting::try_load(traced, word),
+        });
+        let header = count::header::<Managed<K>>(object);
+        // Unlike a late reader, this one finds the object in the word after it has died.
+        let is_here = || !is_weak && word.read().still(object).is_some();
+        let is_won = count::gain(header) || (is_here() && header.increment_finalized());
+        if is_won { Gain::Won } else { Gain::Refused }
+    };
+    #[cfg(feature = "cycles")]
+    // SAFETY: a void count is ours, and on a traced object.
+    let give_back = |object| unsafe { counting::give_back::<Managed<K>>(object) };
+    #[cfg(not(feature = "cycles"))]
+    let give_back = |_| ();
+    word.load_with(attempt, give_back, is_weak)
+}
+
 impl<K: Kind> RawSlot<K> {
     /// The object, with a new strong count for the caller.
     #[inline]
     #[must_use = "the count is the caller's"]
     pub fn load(&self) -> Option<NonNull<u8>> {
         // SAFETY: the word holds null or a count on an object of kind `K`.
-        unsafe {
-            let object = self.0.load_strong::<Managed<K>>().object();
-            object
-                .or_else(|| self.address().and_then(|_| self.0.load_even_finalized::<Managed<K>>()))
-        }
+        unsafe { load::<K>(&self.0, false) }
     }
 
     /// Moves the caller's count on `new` in, and releases the old object.
@@ -150,7 +183,11 @@ impl<K: Kind> RawWeakSlot<K> {
     #[must_use = "the count is the caller's"]
     pub fn load(&self) -> Option<NonNull<u8>> {
         // SAFETY: the word holds null or a weak count on an object of kind `K`.
-        unsafe { self.0.load_weak::<Managed<K>>() }
+        let gain = |object| unsafe {
+            if_traced!(object, K, |traced| traced.word().try_increment_weak());
+            count::header::<Managed<K>>(object).try_increment_weak()
+        };
+        self.0.load_counted(gain).object()
     }
 
     /// The object, with a new strong count for the caller, unless it is dead.
@@ -158,7 +195,7 @@ impl<K: Kind> RawWeakSlot<K> {
     #[must_use = "the count is the caller's"]
     pub fn upgrade(&self) -> Option<NonNull<u8>> {
         // SAFETY: as in `load`.
-        unsafe { self.0.load_strong::<Managed<K>>() }.object()
+        unsafe { load::<K>(&self.0, true) }
     }
 
     /// Moves the caller's weak count on `new` in, and gives up the old one.

@@ -96,6 +96,10 @@ impl Bits {
                 if self.is_guarded() {
                     count::increment::<M>(object);
                     retire_count::<M>(object);
+                } else if let Some(tracing) = M::TRACING {
+                    if !count::header::<M>(object).expose_untraced() {
+                        (tracing.left_slot)(object);
+                    }
                 } else {
                     count::header::<M>(object).expose();
                 }
@@ -104,6 +108,17 @@ impl Bits {
         after_write();
         self.object()
     }
+}
+
+/// What came of an attempt to gain a count from none.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Gain {
+    Won,
+    /// The caller has no count.
+    Refused,
+    /// The caller has a count on an object that is garbage, and must give it up again.
+    #[cfg_attr(not(feature = "cycles"), allow(dead_code))]
+    Void,
 }
 
 unsafe fn retire_count<M: Manage>(object: NonNull<u8>) {
@@ -255,38 +270,43 @@ impl Word {
         })
     }
 
-    /// The object with a new strong count, from a word with a strong count, even if its finalizer
-    /// put it there. Each retry follows another thread's write.
-    #[cold]
-    #[inline(never)]
-    pub(crate) unsafe fn load_even_finalized<M: Manage>(&self) -> Object {
-        hazard::with(|hazard| {
-            loop {
-                let named = self.read().object()?;
-                let Some(object) = self.name(hazard, named).still(named) else { continue };
-                // SAFETY: the hazard keeps the block of an object that was still in the word.
-                let header = unsafe { count::header::<M>(object) };
-                let is_here = || self.read().still(object).is_some();
-                // Unlike a late reader, this one finds the object in the word after it has died.
-                if count::gain(header) {
-                    return Some(object);
-                } else if is_here() {
-                    if header.increment_finalized() {
-                        return Some(object);
-                    } else if is_here() {
-                        // The word has no count: it is a field that points at its dying holder.
-                        return None;
-                    }
-                }
-            }
-        })
-    }
-
     /// The contents with a new weak count, from a word with a weak count.
     pub(crate) unsafe fn load_weak<M: Manage>(&self) -> Object {
         // SAFETY: `load_counted` keeps the block.
         self.load_counted(|object| unsafe { count::header::<M>(object) }.try_increment_weak())
             .object()
+    }
+
+    /// The object with a new strong count, for objects that `load_strong` may refuse although they
+    /// can be had. `attempt` runs while the block is kept, and `give_back` takes a void count
+    /// after that. Each retry follows another thread's write.
+    #[inline]
+    pub(crate) fn load_with(
+        &self,
+        attempt: impl Fn(NonNull<u8>) -> Gain,
+        give_back: impl Fn(NonNull<u8>),
+        is_weak: bool,
+    ) -> Object {
+        loop {
+            let named = self.read().object()?;
+            let result = hazard::with(|hazard| {
+                let object = self.name(hazard, named).still(named)?;
+                let gain = attempt(object);
+                Some((object, gain, gain != Gain::Won && self.read().still(object).is_some()))
+            });
+            match result {
+                Some((object, Gain::Won, _)) => return Some(object),
+                // A strong word with no count is a field that points at its dying holder.
+                Some((_, Gain::Refused, true)) => return None,
+                Some((object, Gain::Void, is_here)) => {
+                    give_back(object);
+                    if is_here && is_weak {
+                        return None;
+                    }
+                }
+                Some((_, Gain::Refused, false)) | None => (),
+            }
+        }
     }
 
     /// Names an object, and reads the word again. If that still holds the object, then its block
@@ -300,7 +320,7 @@ impl Word {
     /// Reads the word and gains a count on its object, which may leave the word in between. Each
     /// retry follows another thread's write.
     #[inline(always)]
-    fn load_counted(&self, gain: impl Fn(NonNull<u8>) -> bool) -> Bits {
+    pub(crate) fn load_counted(&self, gain: impl Fn(NonNull<u8>) -> bool) -> Bits {
         hazard::with(|hazard| {
             let mut seen = self.read();
             while let Some(object) = seen.object() {

@@ -10,7 +10,7 @@ use std::{env, fs, io};
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use super::{OPERATIONS, PATHS, Path};
+use super::operations::{OPERATIONS, PATHS, Path};
 use crate::table::{Style, Table};
 
 /// The committed baseline.

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use super::{OPERATIONS, PATHS};
+use super::operations::{OPERATIONS, PATHS};
 use crate::table::{Style, Table};
 
 #[cfg(tallyrc_count_writes)]

@@ -3,13 +3,13 @@
 use std::alloc::Layout;
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, needs_drop, transmute};
+use std::mem::{ManuallyDrop, needs_drop};
 use std::ops::ControlFlow;
 use std::ptr::NonNull;
 
 use crate::bins;
 use crate::count::Manage;
-use crate::cycles::counting;
+use crate::cycles::counting::{self, Traced};
 use crate::cycles::driver::note_allocation;
 use crate::cycles::object::shape::Shape;
 use crate::cycles::object::state::Snapshot;
@@ -19,7 +19,8 @@ use crate::header::State;
 use crate::local::unwind::Outcome;
 use crate::ptr::{AllocError, Block};
 
-type Finalizer = unsafe fn(NonNull<u8>);
+/// A function that takes a `&Gc`, which is a reference to the object's address.
+pub(super) type Finalizer = unsafe fn(&NonNull<u8>);
 
 /// Manages the blocks of `Gc<T>`.
 pub(super) struct GcBlock<T: ?Sized>(PhantomData<*mut T>);
@@ -41,15 +42,8 @@ unsafe fn finalizer_at(object: NonNull<u8>, state: Snapshot) -> NonNull<Finalize
     unsafe { object.sub(link_offset(state) + WORD).cast() }
 }
 
-/// # Safety
-/// The object has a finalizer, and its value stays throughout the call.
-unsafe fn finalize(object: NonNull<u8>) {
-    // SAFETY: `make` stored a function that takes a reference to this value.
-    unsafe { finalizer_at(object, Object::at(object).word().peek()).read()(object) };
-}
-
 impl<T: Trace + Send + Sync + 'static> GcBlock<T> {
-    const SHAPE: &'static Shape = &counting::shape::<Self>(Self::trace, finalize);
+    const SHAPE: &'static Shape = &counting::shape::<Self>(Self::trace);
 
     unsafe fn trace(object: NonNull<u8>, tracer: &mut Tracer<'_>) -> ControlFlow<()> {
         // SAFETY: a scan keeps the value.
@@ -59,20 +53,19 @@ impl<T: Trace + Send + Sync + 'static> GcBlock<T> {
     /// Makes an object with one count, and returns its address. If `wide`, it lacks its metadata.
     #[inline(always)]
     #[cfg_attr(feature = "leak-report", track_caller)]
-    pub(super) fn make(value: T, wide: bool, finalizer: Option<fn(&T)>) -> NonNull<u8> {
+    pub(super) fn make(value: T, wide: bool, finalizer: Option<Finalizer>) -> NonNull<u8> {
         let state = Snapshot::new(!T::is_leaf(), wide, finalizer.is_some());
         let Some((layout, offset)) = measure(Layout::new::<T>(), state) else {
             AllocError::OVERFLOW.raise()
         };
         note_allocation(layout.size());
         let Some(block) = bins::allocate(layout) else { AllocError::out_of_memory(layout).raise() };
-        // SAFETY: the block is new, and `measure` left room for each of these. Thin pointers and
-        // references are passed alike.
+        // SAFETY: the block is new, and `measure` left room for each of these.
         unsafe {
             let object = block.add(offset);
             Self::SHAPE.initialise(object, state);
             if let Some(finalizer) = finalizer {
-                finalizer_at(object, state).write(transmute::<fn(&T), Finalizer>(finalizer));
+                finalizer_at(object, state).write(finalizer);
             }
             object.cast().write(value);
             crate::diagnostics::born::<T>(object, layout.size());
@@ -117,21 +110,8 @@ unsafe impl<T: ?Sized> Manage for GcBlock<T> {
 
     #[inline]
     unsafe fn destroy(object: NonNull<u8>) {
-        #[cold]
-        #[inline(never)]
-        unsafe fn finalize_first(object: NonNull<u8>, destroy: unsafe fn(NonNull<u8>)) {
-            // SAFETY: the caller owns the value, which is dropped even if its finalizer panics.
-            unsafe {
-                Outcome::of(|| finalize(object)).and(Outcome::of(|| destroy(object))).resume()
-            };
-        }
         // SAFETY: the caller owns the value.
-        unsafe {
-            match Object::at(object).word().peek().awaits_finalizer() {
-                true => finalize_first(object, Block::<T>::destroy),
-                false => Block::<T>::destroy(object),
-            }
-        }
+        unsafe { Block::<T>::destroy(object) };
     }
 
     #[inline(always)]
@@ -157,5 +137,12 @@ unsafe impl<T: ?Sized> Manage for GcBlock<T> {
     unsafe fn size(object: NonNull<u8>) -> usize {
         // SAFETY: the block is allocated.
         unsafe { Self::extent(object, Object::at(object).word().peek()) }.1.size()
+    }
+}
+
+impl<T: ?Sized> Traced for GcBlock<T> {
+    unsafe fn finalize(object: NonNull<u8>) {
+        // SAFETY: `make` stored a function for this object, which borrows the caller's count.
+        unsafe { finalizer_at(object, Object::at(object).word().peek()).read()(&object) };
     }
 }

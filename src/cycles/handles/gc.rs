@@ -1,12 +1,12 @@
 //! `Gc`.
 
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, needs_drop};
+use std::mem::{ManuallyDrop, needs_drop, transmute};
 use std::ops::{ControlFlow, Deref};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 
-use super::block::GcBlock;
+use super::block::{Finalizer, GcBlock};
 use crate::count::Manage;
 use crate::cycles::counting;
 use crate::cycles::object::trace::{Trace, Tracer};
@@ -67,8 +67,8 @@ impl<T: Trace + Send + Sync + 'static> Gc<T> {
 
     /// As [`new`](Self::new), with a function that runs once, before the value is dropped.
     ///
-    /// Unlike a destructor, it finds its cycle intact. It may keep a handle to any part of that, and
-    /// what it keeps lives on. Weak handles to the cycle are dead by then, and stay so.
+    /// Unlike a destructor, it finds its cycle intact. It may keep a handle to its object or to any
+    /// other, and what it keeps lives on. Weak handles to the cycle are dead by then, and stay so.
     ///
     /// ```
     /// use tallyrc::cycles::{Gc, GcSlot, Trace, collect};
@@ -77,17 +77,22 @@ impl<T: Trace + Send + Sync + 'static> Gc<T> {
     /// struct Node(u32, GcSlot<Node>);
     /// static KEPT: GcSlot<Node> = GcSlot::empty();
     ///
-    /// let node = Gc::with_finalizer(Node(7, GcSlot::empty()), |node| KEPT.store(node.1.load()));
+    /// let node = Gc::with_finalizer(Node(7, GcSlot::empty()), |node| KEPT.store(node.clone()));
     /// node.1.store(node.clone());
     /// drop(node);
     /// collect();
     /// assert_eq!(KEPT.load().unwrap().0, 7);
     /// ```
     #[cfg_attr(feature = "leak-report", track_caller)]
-    pub fn with_finalizer(value: T, finalizer: fn(&T)) -> Self {
+    pub fn with_finalizer(value: T, finalizer: fn(&Self)) -> Self {
         // SAFETY: the new object's count is ours.
-        unsafe { Self::from_object(GcBlock::make(value, false, Some(finalizer))) }
+        unsafe { Self::from_object(GcBlock::make(value, false, Some(erased(finalizer)))) }
     }
+}
+
+fn erased<T>(finalizer: fn(&Gc<T>)) -> Finalizer {
+    // SAFETY: a `Gc` is its object's address, and a `Finalizer` is only given that of its own object.
+    unsafe { transmute::<fn(&Gc<T>), Finalizer>(finalizer) }
 }
 
 impl<T: ?Sized> Gc<T> {
@@ -137,8 +142,7 @@ impl<T: ?Sized> Gc<T> {
     /// The number of handles, those in slots and cycles included; `usize::MAX` once it has saturated.
     #[must_use]
     pub fn strong_count(this: &Self) -> usize {
-        let state = Self::object(this).word().peek();
-        if state.is_permanent() { usize::MAX } else { state.strong() }
+        Self::object(this).word().peek().handles()
     }
 
     /// The number of weak handles.
@@ -258,9 +262,9 @@ impl Gc<()> {
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub fn __place<V: Trace + Send + Sync + 'static>(
         value: V,
-        finalizer: impl FnOnce() -> Option<fn(&V)>,
+        finalizer: impl FnOnce() -> Option<fn(&Gc<V>)>,
     ) -> *const V {
-        GcBlock::make(value, true, finalizer()).cast().as_ptr()
+        GcBlock::make(value, true, finalizer().map(erased)).cast().as_ptr()
     }
 }
 

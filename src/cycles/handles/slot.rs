@@ -7,10 +7,9 @@ use std::ptr::NonNull;
 
 use super::block::GcBlock;
 use super::gc::Gc;
-use crate::cycles::counting::{self, Gain};
+use crate::cycles::counting;
 use crate::cycles::object::trace::{Trace, Tracer};
 use crate::cycles::object::words::Object;
-use crate::retire::hazard;
 use crate::slot::CompareExchangeError;
 use crate::slot::word::{Bits, Word};
 use crate::sync::const_fn;
@@ -74,21 +73,10 @@ impl<T: ?Sized> GcSlot<T> {
     #[inline]
     #[must_use]
     pub fn load(&self) -> Option<Gc<T>> {
-        // Each retry follows another thread's write.
-        loop {
-            let earlier = self.word.read().object()?;
-            let attempt = hazard::with(|hazard| {
-                let object = self.word.name(hazard, earlier).still(earlier)?;
-                // SAFETY: the hazard keeps the block of an object that is still in the word.
-                Some((object, counting::try_load(unsafe { Object::at(object) }, &self.word)))
-            });
-            match attempt {
-                // SAFETY: the count gained is the new handle's.
-                Some((object, Gain::Won)) => return unsafe { owned(Some(object)) },
-                // SAFETY: the count is ours.
-                Some((object, Gain::Void)) => unsafe { counting::give_back::<GcBlock<T>>(object) },
-                Some((_, Gain::Refused)) | None => (),
-            }
+        // SAFETY: `load_with` keeps the block during an attempt, and the count gained is the new handle's.
+        unsafe {
+            let attempt = |object| counting::try_load(Object::at(object), &self.word);
+            owned(self.word.load_with(attempt, |it| counting::give_back::<GcBlock<T>>(it), false))
         }
     }
 

@@ -70,11 +70,7 @@ impl<T: ?Sized> GcWeak<T> {
     /// As [`Gc::strong_count`], or 0 once no upgrade can succeed.
     #[must_use]
     pub fn strong_count(&self) -> usize {
-        match self.object().map(|object| object.word().peek()) {
-            Some(state) if state.is_severed() => 0,
-            Some(state) if state.is_permanent() => usize::MAX,
-            state => state.map_or(0, |state| state.strong()),
-        }
+        self.object().map_or(0, |object| object.word().peek().upgradable_handles())
     }
 
     /// Whether two handles point to the same object, or both to none.

@@ -9,7 +9,7 @@
 //! | 3     | WIDE       | The word before the header holds metadata or a descriptor.                 |
 //! | 4-35  |            | PERMANENT, the strong count and EXPOSED, as in any header.                 |
 //! | 36    | DEAD       | The value is gone, or a pass is about to destroy it. Implies SEVERED.      |
-//! | 37    | SEVERED    | It has been found to be garbage: no upgrade succeeds, and it is finalized. |
+//! | 37    | SEVERED    | It has been found to be garbage, or has died: no upgrade succeeds again.   |
 //! | 38-58 | weak       | Weak handles.                                                              |
 //! | 59    | SUSPECT    | Its address is on exactly one list of suspects.                            |
 //! | 60    | HELD       | It belongs to a pass.                                                      |
@@ -57,10 +57,9 @@ impl Snapshot {
         Self(STRONG | flag(edges, EDGES) | flag(wide, WIDE) | flag(finalizer, FINALIZER))
     }
 
-    /// Whether any header is that of a described object that is traced.
-    #[inline(always)]
-    pub(crate) const fn is_described(self) -> bool {
-        self.0 & (EDGES | DESCRIBED) == EDGES | DESCRIBED
+    /// A new described object. WIDE keeps it off the other described objects' path for a sole handle.
+    pub(crate) const fn described(finalizer: bool) -> Self {
+        Self(Self::new(true, true, finalizer).0 | DESCRIBED)
     }
 
     #[inline(always)]
@@ -71,6 +70,16 @@ impl Snapshot {
     #[inline(always)]
     pub(crate) const fn strong(self) -> usize {
         ((self.0 & STRONG_COUNT) / STRONG) as usize
+    }
+
+    /// The strong count as users see it.
+    pub(crate) const fn handles(self) -> usize {
+        if self.is_permanent() { usize::MAX } else { self.strong() }
+    }
+
+    /// The same, or 0 once no upgrade can succeed.
+    pub(crate) const fn upgradable_handles(self) -> usize {
+        if self.is_severed() { 0 } else { self.handles() }
     }
 
     pub(crate) const fn weak(self) -> usize {
@@ -115,7 +124,7 @@ impl Snapshot {
         self.has(FINALIZER)
     }
 
-    /// Whether it has a finalizer that no pass has run, or is about to.
+    /// Whether it has a finalizer that has not been run, and is not about to be.
     #[inline(always)]
     pub(crate) const fn awaits_finalizer(self) -> bool {
         self.0 & (FINALIZER | SEVERED) == FINALIZER
@@ -321,6 +330,38 @@ impl Word {
             let new = state.0 - flag(!state.is_permanent(), WEAK);
             (new, Duty::free_if_gone(new))
         })
+    }
+
+    /// Gives a dying object a count for its finalizer, for the thread with [`Duty::Destroy`].
+    pub(crate) fn revive(&self) {
+        self.update(self.peek(), Relaxed, |state| ((state.0 + STRONG) | SEVERED, ()));
+    }
+
+    /// Severs an object whose only strong count is the caller's, unless it already is. Returns whether
+    /// it did. Its finalizer will then never run.
+    pub(crate) fn sever_if_last(&self) -> bool {
+        // Acquire: pairs with `decrement`, so that other holders' uses are over.
+        self.update(self.peek(), Acquire, |state| {
+            let is_last = state.strong() == 1 && !state.has(SEVERED | PERMANENT);
+            (state.0 | flag(is_last, SEVERED), is_last)
+        })
+    }
+
+    /// Whether the caller's count is the only one. It clears EXPOSED, as in any header, unless it
+    /// `has_late_reader` (invariant 7). Passes may still read the value.
+    pub(crate) fn is_unique(&self, has_late_reader: impl Fn() -> bool) -> bool {
+        let is_alone =
+            |state: Snapshot| state.0 & (STRONG_COUNT | WEAK_COUNT | SEVERED | PERMANENT) == STRONG;
+        let clear = |state: Snapshot| (state.0 & !flag(is_alone(state), EXPOSED), is_alone(state));
+        let seen = self.load();
+        if is_alone(seen) && seen.has(EXPOSED) && !has_late_reader() {
+            // Acquire: pairs with `decrement`, so that the object has left every slot by now.
+            if self.update(seen, Acquire, clear) && has_late_reader() {
+                self.word().fetch_or(EXPOSED, Relaxed);
+            }
+        }
+        let now = self.load();
+        is_alone(now) && !now.has(EXPOSED)
     }
 
     /// Records that the value has been destroyed after its last decrement.

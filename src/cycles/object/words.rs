@@ -1,8 +1,9 @@
 //! The two words that every traced object has: its state, and its link.
 //!
 //! ```text
-//! [finalizer, if any] [link] [metadata, if wide] [state] [value]     a `Gc`
-//!                                                        ^ the object's address
+//! [finalizer, if any]   [link] [metadata, if any] [state] [value]     a `Gc`
+//! [extent, of an array] [link] [descriptor]       [state] [value]     a described object
+//!                                                         ^ the object's address
 //! ```
 //!
 //! The link leads to the object's shape. While the object is held, the pass keeps the shape, and the

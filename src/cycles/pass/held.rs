@@ -6,6 +6,7 @@ use super::graph::Graph;
 use crate::cycles::object::shape::Shape;
 use crate::cycles::object::state::{Claim, Duty};
 use crate::cycles::object::words::{MOST_HELD, Object};
+use crate::header::State;
 use crate::retire::hazard;
 use crate::slot::word::Word;
 
@@ -94,7 +95,7 @@ impl Held {
             // SAFETY: the hazard keeps the block of an object that is still in the word. Only the
             // state of a described object is read until it shows that the object is traced.
             let target = unsafe { Object::at(word.name(hazard, earlier).still(earlier)?) };
-            if holder.is_some() && !target.word().peek().is_described() {
+            if holder.is_some() && !State::from(target.word().peek()).is_traced() {
                 return None;
             }
             self.watch(source, target).filter(|_| word.read().still(earlier).is_some())

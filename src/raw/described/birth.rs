@@ -4,9 +4,9 @@ use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
 use std::{error, fmt};
 
-use super::Object;
 use super::block::out_of_line;
 use super::death::Described;
+use super::descriptor::Object;
 use super::descriptor::{Descriptor, PREFIX};
 use crate::sync::Ordering::{Acquire, Release};
 use crate::sync::keeping_errno;
@@ -67,7 +67,7 @@ impl Descriptor {
     #[inline(never)]
     #[cfg_attr(feature = "leak-report", track_caller)]
     fn make_uncommon(&'static self) -> Option<Object> {
-        if self.is_array() {
+        if self.is_array() || self.is_traced() {
             return self.make(self.block, 0);
         }
         let (layout, payload_offset) = (self.block, self.payload_offset);
@@ -102,9 +102,18 @@ impl Descriptor {
         if self.is_singleton(length) {
             return self.empty_array();
         }
+        #[cfg(feature = "cycles")]
+        if self.is_traced() {
+            crate::cycles::driver::note_allocation(layout.size());
+        }
         let block = bins::allocate_zeroed(layout)?;
         // SAFETY: the block is new, and has room.
         let object = unsafe { self.initialise_with_length(block, layout, length) };
+        #[cfg(feature = "cycles")]
+        if self.is_traced() {
+            // SAFETY: `build` left room for the link.
+            unsafe { super::traced::initialise(object, self) };
+        }
         diagnostics::born_named(object, self.name(), layout.size());
         Some(object)
     }

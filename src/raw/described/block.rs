@@ -4,12 +4,15 @@
 //! | padding | Extent, of an array | &'static Descriptor | Header | fixed part | elements | zeroes
 //!           -32                   -16                   -8       0 = the object's address
 //! ```
+//!
+//! A traced object has the collector's link before its descriptor, and its extent before that.
 
 use std::alloc::Layout;
 use std::ptr::NonNull;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::Object;
-use super::descriptor::{ARRAY_PREFIX, Descriptor, PREFIX, SMALL_WORDS};
+use super::descriptor::Object;
+use super::descriptor::{Descriptor, EXTENT, PREFIX, SMALL_WORDS};
 use crate::bins;
 use crate::header::Header;
 
@@ -20,15 +23,16 @@ struct Prefix {
     header: Header,
 }
 
-/// What precedes an array's prefix. Only the owner of a unique array changes it.
+/// What precedes an array's prefix. Only the owner of a unique array changes it, though a pass may
+/// read the length meanwhile: either one will do, since the fields in between are null.
 #[repr(C)]
 pub(super) struct Extent {
     pub(super) block_size: usize,
-    pub(super) length: usize,
+    pub(super) length: AtomicUsize,
 }
 
 const _: () = assert!(size_of::<Prefix>() == PREFIX && std::mem::offset_of!(Prefix, header) == 8);
-const _: () = assert!(size_of::<Extent>() + PREFIX <= ARRAY_PREFIX);
+const _: () = assert!(size_of::<Extent>() <= EXTENT);
 
 // Each of these functions requires that `object` is a described object whose block is not freed.
 
@@ -42,14 +46,23 @@ pub(super) unsafe fn descriptor(object: Object) -> &'static Descriptor {
 #[inline(always)]
 pub(super) unsafe fn extent(object: Object) -> *mut Extent {
     // SAFETY: `build` left room for it.
-    unsafe { object.sub(ARRAY_PREFIX).cast().as_ptr() }
+    unsafe { object.sub(descriptor(object).prefix).cast().as_ptr() }
 }
 
 /// The number of elements: 0 if the type has none.
 #[inline(always)]
 pub(super) unsafe fn length(object: Object) -> usize {
     // SAFETY: an array has an extent.
-    unsafe { if descriptor(object).is_array() { (*extent(object)).length } else { 0 } }
+    unsafe {
+        if descriptor(object).is_array() { (*extent(object)).length.load(Relaxed) } else { 0 }
+    }
+}
+
+/// The array must be unique, and its block zero from the smaller length on.
+#[inline(always)]
+pub(super) unsafe fn set_length(array: Object, length: usize) {
+    // SAFETY: an array has an extent.
+    unsafe { (*extent(array)).length.store(length, Relaxed) };
 }
 
 #[inline]
@@ -116,7 +129,7 @@ impl Descriptor {
         unsafe {
             let object = self.initialise(block, self.payload_offset);
             if self.is_array() {
-                extent(object).write(Extent { block_size: layout.size(), length });
+                extent(object).write(Extent { block_size: layout.size(), length: length.into() });
             }
             object
         }

@@ -115,7 +115,8 @@ unsafe fn finalize(whole: Walk) -> (bool, Outcome) {
     // SAFETY: the block stays until the caller's destruction ends.
     let header = unsafe { count::header::<Plain>(object) };
     let seen = header.load();
-    if seen.is_destroyed() {
+    // A traced object has been through `__finalize_traced`.
+    if seen.is_destroyed() || seen.is_traced() {
         return (true, Outcome::FINE);
     }
     // SAFETY: no other thread can reach the fields of a dead object.
@@ -131,6 +132,18 @@ unsafe fn finalize(whole: Walk) -> (bool, Outcome) {
     (header.end_finalizing() != Verdict::Shared, outcome)
 }
 
+/// Under loom a field must have been made as a slot, and holds no address itself.
+#[inline(always)]
+unsafe fn read(field: Field) -> Option<NonNull<u8>> {
+    // SAFETY: the caller's promise, that nobody else writes the field.
+    unsafe {
+        match cfg!(loom) {
+            true => raw::RawSlot::<Described>::from_ptr(field.cast()).address(),
+            false => field.read(),
+        }
+    }
+}
+
 /// Gives up the counts in these fields: the strong ones, and then the weak. All of them go even if
 /// some child panics. The fields are left as they are. `outcome` is that of the steps before.
 ///
@@ -140,7 +153,7 @@ unsafe fn finalize(whole: Walk) -> (bool, Outcome) {
 #[inline(always)]
 pub(super) unsafe fn release_fields(walk: Walk, mut outcome: Outcome) -> Outcome {
     // SAFETY: the caller's promise.
-    let child = |field: Field| unsafe { field.read() }.filter(|&child| child != walk.holder);
+    let child = |field: Field| unsafe { read(field) }.filter(|&child| child != walk.holder);
     for field in walk.fields(Sort::Strong) {
         if let Some(child) = child(field) {
             // SAFETY: the field owned this count.
@@ -198,6 +211,13 @@ unsafe impl Kind for Described {
     unsafe fn size(object: NonNull<u8>) -> usize {
         // SAFETY: the runtime calls this only while the block is allocated.
         unsafe { block::layout(object) }.size()
+    }
+
+    unsafe fn __finalize_traced(object: NonNull<u8>) {
+        // SAFETY: the caller has a count.
+        if let Some(finalizer) = &unsafe { block::descriptor(object) }.parts.finalizer {
+            finalizer(object);
+        }
     }
 }
 

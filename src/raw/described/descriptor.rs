@@ -8,12 +8,14 @@ use std::{error, fmt};
 
 use crate::sync::AtomicPtr;
 
+pub(super) type Object = NonNull<u8>;
 type Finalizer = Box<dyn Fn(NonNull<u8>) + Send + Sync>;
 
 const FIELD_SIZE: usize = size_of::<*mut u8>();
-/// The runtime's bytes before an object, and before an array.
+/// The runtime's bytes before every object, and those that a traced object and an array add in front.
 pub(super) const PREFIX: usize = 16;
-pub(super) const ARRAY_PREFIX: usize = 32;
+const LINK: usize = 8;
+pub(super) const EXTENT: usize = 16;
 /// The largest block, in words, that counts as a common shape.
 pub(super) const SMALL_WORDS: usize = 16;
 
@@ -95,7 +97,9 @@ pub struct Descriptor {
     /// For an array type, the block of an empty array.
     pub(super) block: Layout,
     pub(super) payload_offset: usize,
-    /// The block's size in units of 8 bytes if it is small and fixed, and that is its alignment: 3 or more.
+    /// From the first of the runtime's bytes to the object.
+    pub(super) prefix: usize,
+    /// The block's size in units of 8 bytes if it is small, fixed and not traced, and that is its alignment: 3 or more.
     pub(super) words: Option<NonZero<u8>>,
     /// Whether destruction has no fields to release and no finalizer to run.
     pub(super) is_plain: bool,
@@ -126,6 +130,8 @@ pub struct DescriptorBuilder {
     pub(super) element: Part,
     referent: Option<usize>,
     pub(super) finalizer: Option<Finalizer>,
+    /// Once built, only for a type that has strong fields.
+    pub(super) is_traced: bool,
 }
 
 impl DescriptorBuilder {
@@ -198,6 +204,33 @@ impl DescriptorBuilder {
         self
     }
 
+    /// Has the [cycle collector](crate::cycles) free the cycles among objects of such types. Each takes
+    /// 8 more bytes, and making one may run the finalizers of any thread's garbage.
+    ///
+    /// The collector reads the strong fields at any time, from when the object is first released or
+    /// stored. So from then on write them only through [`Described`](super::Described)'s functions. The
+    /// finalizers of a cycle all run before any of its fields is released, and find every field as it was.
+    ///
+    /// ```
+    /// use tallyrc::raw::{Described, Descriptor, RawSlot};
+    ///
+    /// let node = Box::leak(Box::new(Descriptor::builder(8, 8).strong([0]).traced().build()?));
+    /// let (a, b) = (node.instantiate()?, node.instantiate()?);
+    /// // SAFETY: offset 0 is a strong field, and each object's count is given up once.
+    /// unsafe {
+    ///     Described::store_field(a, RawSlot::from_ptr(a.cast()), Some(b));
+    ///     Described::store_field(b, RawSlot::from_ptr(b.cast()), Some(a));
+    /// }
+    /// tallyrc::cycles::collect();
+    /// assert_eq!(tallyrc::stats().cycle_objects_collected, 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[cfg(feature = "cycles")]
+    pub fn traced(mut self) -> Self {
+        self.is_traced = true;
+        self
+    }
+
     /// Checks the parts.
     ///
     /// # Errors
@@ -210,7 +243,8 @@ impl DescriptorBuilder {
         }
         let is_array = self.element.size != 0;
         let block_align = self.align.max(8);
-        let prefix = if is_array { ARRAY_PREFIX } else { PREFIX };
+        self.is_traced &= !(self.fixed.strong.is_empty() && self.element.strong.is_empty());
+        let prefix = PREFIX + LINK * usize::from(self.is_traced) + EXTENT * usize::from(is_array);
         let payload_offset = prefix.next_multiple_of(block_align);
         let block = self.layout(payload_offset, block_align, 0).ok_or(TooLarge)?;
 
@@ -227,8 +261,9 @@ impl DescriptorBuilder {
         Ok(Descriptor {
             block,
             payload_offset,
+            prefix,
             words: Some(block.size() / 8)
-                .filter(|&words| !is_array && block_align == 8 && words <= SMALL_WORDS)
+                .filter(|&words| prefix == PREFIX && block_align == 8 && words <= SMALL_WORDS)
                 .and_then(|words| NonZero::new(words as u8)),
             is_plain: !has_fields && self.finalizer.is_none(),
             parts: self,
@@ -257,6 +292,7 @@ impl Descriptor {
             element: Part::default(),
             referent: None,
             finalizer: None,
+            is_traced: false,
         }
     }
 
@@ -300,6 +336,11 @@ impl Descriptor {
     #[inline(always)]
     pub(super) fn is_array(&self) -> bool {
         self.element_size() != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_traced(&self) -> bool {
+        cfg!(feature = "cycles") && self.parts.is_traced
     }
 
     /// Whether all objects with `length` elements are one. They must have nothing to write to, and

@@ -9,6 +9,9 @@ mod walk;
 
 mod death;
 
+#[cfg(feature = "cycles")]
+mod traced;
+
 mod birth;
 mod write;
 
@@ -17,5 +20,3 @@ mod resize;
 pub use birth::ArrayError;
 pub use death::Described;
 pub use descriptor::{Descriptor, DescriptorBuilder, DescriptorError};
-
-type Object = std::ptr::NonNull<u8>;

@@ -6,16 +6,17 @@
 use std::ops::Range;
 use std::ptr::NonNull;
 
-use super::Object;
 use super::birth::ArrayError;
 use super::block;
 use super::death::{Described, Plain, release_fields};
+use super::descriptor::Object;
 use super::descriptor::Sort;
 use super::walk::{Field, Walk};
 use crate::AllocError;
 use crate::count;
 use crate::header::Verdict;
 use crate::local::unwind::Outcome;
+use crate::raw::kind::if_traced;
 use crate::raw::{self, RawSlot, RawWeakSlot};
 
 /// A shrinking array keeps a block of this size, and a larger one while it fills a quarter of it.
@@ -36,7 +37,8 @@ impl Described {
     /// # Safety
     ///
     /// `object` must be a described object on which the caller owns a count, which passes to the
-    /// new value. Meanwhile other threads may write its fields as slots, but no other bytes.
+    /// new value. Meanwhile other threads may write its fields as slots, but no other bytes. The
+    /// variable is not itself a field of a traced object.
     #[inline]
     #[cfg_attr(feature = "leak-report", track_caller)]
     pub unsafe fn make_unique(object: &mut NonNull<u8>) -> Result<(), ArrayError> {
@@ -97,7 +99,7 @@ impl Described {
             if !raw::is_unique::<Self>(*object) {
                 return relocate(object, length, length);
             }
-            let block::Extent { block_size, length: old_length } = block::extent(*object).read();
+            let (block_size, old_length) = (block::layout(*object).size(), block::length(*object));
             if needed > block_size {
                 let roomy = old_length.saturating_mul(2);
                 if roomy > length && relocate(object, length, roomy).is_ok() {
@@ -106,7 +108,7 @@ impl Described {
                 return relocate(object, length, length);
             }
             if length >= old_length {
-                (*block::extent(*object)).length = length;
+                block::set_length(*object, length);
                 return Ok(());
             }
             let is_wasteful = block_size > NOT_WORTH_SHRINKING && needed < block_size / 4;
@@ -138,6 +140,7 @@ unsafe fn relocate(
         let layout = descriptor.layout_for(capacity).ok_or(AllocError::OVERFLOW)?;
         let new = descriptor.make(layout, length).ok_or(AllocError::out_of_memory(layout))?;
         let kept = length.min(block::length(old));
+        if_traced!(old, Described, |traced| relocate_traced(variable, traced, new, kept));
         // A finalized object would be finalized again in its new place.
         let may_move = !count::header::<Plain>(old).peek().is_finalized();
         if may_move && count::give_up_if_last::<Plain>(old) != Verdict::Shared {
@@ -158,17 +161,78 @@ unsafe fn relocate(
     Ok(())
 }
 
+/// The rest of [`relocate`] for a traced object, whose strong fields a pass may be reading. They leave
+/// it as from any slot, and then it dies as usual, but with no finalizer.
+#[cfg(feature = "cycles")]
+unsafe fn relocate_traced(
+    variable: &mut Object,
+    traced: crate::cycles::object::words::Object,
+    new: Object,
+    kept: usize,
+) -> Result<(), ArrayError> {
+    let old = traced.address();
+    // SAFETY: as in `relocate`. Once it is severed, the caller's count is the only way to `old`.
+    unsafe {
+        if traced.word().sever_if_last() {
+            copy_data(old, new, kept);
+            for sort in [Sort::Strong, Sort::Weak] {
+                for (from, to) in Walk::whole(old).fields(sort).zip(Walk::whole(new).fields(sort)) {
+                    to.write(take(from, sort).map(|child| if child == old { new } else { child }));
+                }
+            }
+        } else if block::descriptor(old).parts.finalizer.is_none() {
+            copy_contents(old, new, kept);
+        } else {
+            crate::cycles::object::words::Object::at(new).word().sever_if_last();
+            Described::release(new);
+            return Err(ArrayError::NotCopyable);
+        }
+        *variable = new;
+        Described::release(old);
+    }
+    Ok(())
+}
+
+/// Empties a field that only a pass may be reading, and passes on any count that it had.
+unsafe fn take(field: Field, sort: Sort) -> Option<Object> {
+    // SAFETY: the caller's promise. Passes read only strong fields.
+    unsafe {
+        match sort {
+            Sort::Strong => RawSlot::<Described>::from_ptr(field.cast()).exchange(None),
+            Sort::Weak => field.replace(None),
+        }
+    }
+}
+
 /// # Safety
 ///
 /// The array is unique, and has at least `length` elements.
 unsafe fn truncate(array: Object, length: usize) -> Outcome {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller's promise. A field had a count unless it pointed at the array.
     unsafe {
-        let outcome = release_elements(array, length);
-        let old_length = (&raw mut (*block::extent(array)).length).replace(length);
-        let [start, end] =
-            [length, old_length].map(|it| block::descriptor(array).element_offset(it));
-        array.add(start).write_bytes(0, end - start);
+        let (descriptor, old_length) = (block::descriptor(array), block::length(array));
+        let mut outcome = Outcome::FINE;
+        if descriptor.is_traced() {
+            for sort in [Sort::Strong, Sort::Weak] {
+                let fields = Walk::elements_from(array, length).fields(sort);
+                for child in fields.filter_map(|it| take(it, sort)).filter(|&it| it != array) {
+                    outcome = outcome.and(Outcome::of(|| match sort {
+                        Sort::Strong => Described::release(child),
+                        Sort::Weak => raw::decrement_weak::<Described>(child),
+                    }));
+                }
+            }
+            for part in (length..old_length).map(|index| descriptor.element_offset(index)) {
+                for run in &descriptor.parts.element.data {
+                    array.add(part + run.start).write_bytes(0, run.len());
+                }
+            }
+        } else {
+            outcome = release_elements(array, length);
+            let [start, end] = [length, old_length].map(|it| descriptor.element_offset(it));
+            array.add(start).write_bytes(0, end - start);
+        }
+        block::set_length(array, length);
         outcome
     }
 }
@@ -199,9 +263,9 @@ unsafe fn move_contents(old: Object, new: Object, kept: usize) {
     }
 }
 
-/// Other holders may be writing the fields of `old`, so those are read only as slots.
-unsafe fn copy_contents(old: Object, new: Object, kept: usize) {
-    // SAFETY: the caller's promises. Each count that is loaded goes to the same field of `new`.
+/// Copies the bytes that are in no field.
+unsafe fn copy_data(old: Object, new: Object, kept: usize) {
+    // SAFETY: the caller's promises.
     unsafe {
         let descriptor = block::descriptor(old);
         let copy = |part: usize, run: &Range<usize>| {
@@ -217,6 +281,14 @@ unsafe fn copy_contents(old: Object, new: Object, kept: usize) {
         } else {
             copy(descriptor.size(), &(0..kept * element.size));
         }
+    }
+}
+
+/// Other holders may be writing the fields of `old`, so those are read only as slots.
+unsafe fn copy_contents(old: Object, new: Object, kept: usize) {
+    // SAFETY: the caller's promises. Each count that is loaded goes to the same field of `new`.
+    unsafe {
+        copy_data(old, new, kept);
         for sort in [Sort::Strong, Sort::Weak] {
             for (from, to) in Walk::whole(old).fields(sort).zip(Walk::whole(new).fields(sort)) {
                 to.write(load_for_copy(old, new, from, sort));

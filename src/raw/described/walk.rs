@@ -3,8 +3,8 @@
 use std::ptr::NonNull;
 use std::slice;
 
-use super::Object;
 use super::block;
+use super::descriptor::Object;
 use super::descriptor::{Descriptor, Sort};
 
 /// A reference field. One that points at its own holder has no count.

@@ -1,7 +1,8 @@
 //! Writing fields, under the rule that one which points at its own holder is not counted.
 
-use super::Object;
+use super::block;
 use super::death::Described;
+use super::descriptor::Object;
 use crate::raw::{self, RawSlot, RawWeakSlot};
 
 impl Described {
@@ -29,7 +30,8 @@ impl Described {
     /// As for `write_field`, and the caller must own a count on `value`.
     #[inline]
     pub unsafe fn store_field(holder: Object, field: &RawSlot<Self>, value: Option<Object>) {
-        let _surplus = (value == Some(holder)).then(|| Surplus(holder));
+        // SAFETY: the caller's promises.
+        let _surplus = unsafe { Surplus::of(holder, value) };
         // SAFETY: the caller's promises.
         unsafe { Self::replace(holder, field, value) };
     }
@@ -46,7 +48,8 @@ impl Described {
         field: &RawSlot<Self>,
         value: Option<Object>,
     ) -> Option<Object> {
-        let _surplus = (value == Some(holder)).then(|| Surplus(holder));
+        // SAFETY: the caller's promises.
+        let _surplus = unsafe { Surplus::of(holder, value) };
         // SAFETY: the caller's promises. A field that pointed at its holder had no count to give.
         unsafe {
             let old = field.exchange(value);
@@ -96,6 +99,27 @@ impl Described {
 
 /// An owned count that a field did not need, released on every way out.
 struct Surplus(Object);
+
+impl Surplus {
+    /// What is left of the caller's count on `value` once a field of `holder` has had what it needs.
+    ///
+    /// A count that simply moved could close a cycle with no decrement, and nothing would suspect it.
+    /// So the field of a traced holder gets a new one.
+    #[inline(always)]
+    unsafe fn of(holder: Object, value: Option<Object>) -> Option<Self> {
+        let value = value?;
+        if value != holder {
+            // SAFETY: the caller's promise, that both are alive.
+            unsafe {
+                if !block::descriptor(holder).is_traced() {
+                    return None;
+                }
+                raw::increment::<Described>(value);
+            }
+        }
+        Some(Self(value))
+    }
+}
 
 impl Drop for Surplus {
     #[inline]

@@ -153,7 +153,7 @@ fn one_collect_frees_cycles_that_only_untraced_edges_of_garbage_kept() {
 
 #[test]
 fn finalizers_find_their_cycle_intact_and_run_before_any_destructor() {
-    let finalizer = |node: &Node| {
+    let finalizer = |node: &Gc<Node>| {
         assert_eq!((node.next.load().unwrap().id(), canaries()), ((node.id() + 1) % 3, 3));
         count_call();
     };
@@ -186,9 +186,22 @@ fn a_finalizer_runs_once_even_if_it_resurrects() {
 }
 
 #[test]
+fn a_finalizer_can_keep_an_object_that_is_in_no_cycle() {
+    by_request(|| {
+        let object =
+            Gc::with_finalizer(Node::new(0), |node| (count_call(), KEPT.store(node.clone())).0);
+        let weak = Gc::downgrade(&object);
+        drop(object);
+        assert_eq!((collected(), KEPT.load().unwrap().id(), weak.strong_count()), (vec![], 0, 0));
+        KEPT.store(None);
+        assert_eq!((died(), CALLS.load(Relaxed)), (vec![0], 1));
+    });
+}
+
+#[test]
 fn a_finalizer_may_break_its_cycle_or_panic() {
     by_request(|| {
-        let finalizers: [fn(&Node); 2] = [
+        let finalizers: [fn(&Gc<Node>); 2] = [
             |node| (count_call(), node.next.store(None)).0,
             |_| {
                 count_call();

@@ -106,7 +106,8 @@ impl World {
             Step::New { has_finalizer } => {
                 self.made += 1;
                 self.graph.insert(self.made, Edges::default());
-                let finalizer = |node: &Node| node.rest.read().iter().for_each(|it| _ = it.id());
+                let finalizer =
+                    |node: &Gc<Node>| node.rest.read().iter().for_each(|it| _ = it.id());
                 self.handles.push(match has_finalizer {
                     true => Gc::with_finalizer(Node::new(self.made), finalizer),
                     false => Gc::new(Node::new(self.made)),
