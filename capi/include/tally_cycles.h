@@ -28,6 +28,29 @@ extern "C" {
 #endif
 
 /* Generated from src/cycles.rs. */
+
+/**
+ * Frees every cycle that was garbage when it was called, whichever thread made it.
+ *
+ * It stops no other thread. It waits for the passes that they are running, but not for one that has
+ * made no progress for a second and a half. In a finalizer that the collector runs, it does nothing.
+ */
+void tally_collect(void);
+
+/**
+ * Does a bounded part of what `tally_collect` does, and returns whether there may be more to do.
+ *
+ * `budget` is in steps, each the visit of one object or field; freeing an object takes about twelve.
+ * What is not finished goes on at the next call, on any thread. It never waits.
+ */
+bool tally_collect_step(size_t budget);
+
+/**
+ * Switches automatic collection on or off, for all threads. It starts on. While it is off, making an
+ * object runs no finalizer.
+ */
+void tally_set_automatic_collection(bool on);
+
 /* End of generated part. */
 
 #ifdef __cplusplus

@@ -79,7 +79,7 @@ typedef struct tally_type tally_type;
 /**
  * Runs once on a dying object, on the thread that gave up the last count, before its fields are
  * released. `object` is borrowed: it may be retained, released and stored, and its fields used;
- * those that pointed at the object itself are null. In a deep structure the object's holder may be
+ * those that pointed at the object itself are null, unless it is traced. In a deep structure the object's holder may be
  * freed by then, so point back at one only weakly.
  *
  * A count that outlasts the call keeps the object and its fields until it is released, and the
@@ -130,6 +130,8 @@ typedef struct tally_type_info {
   const size_t *element_weak_offsets;
   /** The length of `element_weak_offsets`. */
   size_t element_weak_count;
+  /** Whether cycles among objects of such types are collected. See `tally_cycles.h`. */
+  bool traced;
 } tally_type_info;
 
 /**
@@ -456,6 +458,14 @@ typedef struct tally_stats {
   size_t slab_bytes;
   /** Blocks that wait for readers of a slot. */
   size_t pending_retirements;
+  /** Traced objects that wait for the cycle collector to look at them. */
+  size_t cycle_suspects;
+  /** The collector's passes so far. */
+  size_t cycle_passes;
+  /** The objects that those scanned. */
+  size_t cycle_objects_scanned;
+  /** The objects that they freed, apart from those that then died by counting. */
+  size_t cycle_objects_collected;
 } tally_stats;
 
 /** The live objects of one type from one allocation site. Later versions may add members. */

@@ -6,7 +6,7 @@ use std::sync::{Arc, RwLock};
 
 use tallyrc::{Ref, Slot};
 
-use super::{ArcSwap, ArcSwapCache, Circ, Hazarc, Locked, Named, Sdd, Tally};
+use super::contestants::{ArcSwap, ArcSwapCache, Circ, Hazarc, Locked, Named, Sdd, Tally};
 use crate::harness::repeat;
 
 /// A payload of `N` words. Reads return the first.

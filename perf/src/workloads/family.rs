@@ -5,7 +5,7 @@ use std::ops::Deref;
 use rayon::iter::ParallelIterator;
 use tallyrc::Ref;
 
-use super::{Biased, Named, StdArc, StdRc, Tally, Triomphe};
+use super::contestants::{Biased, Named, StdArc, StdRc, Tally, Triomphe};
 
 /// A kind of counted pointer.
 pub trait Family: Named {

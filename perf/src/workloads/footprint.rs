@@ -10,8 +10,8 @@ use std::thread;
 
 use tallyrc::Ref;
 
+use super::contestants::{StdArc, Tally};
 use super::memory::MIB;
-use super::{StdArc, Tally};
 use crate::harness::{Load, Sample};
 use crate::system::{mapped_bytes, peak_resident_bytes, resident_bytes};
 

@@ -5,8 +5,8 @@
 use std::hint::black_box;
 use std::time::Instant;
 
+use super::contestants::{Small, Tally};
 use super::family::Family;
-use super::{Small, Tally};
 use crate::harness::{Load, Sample};
 use crate::system::resident_bytes;
 

@@ -5,7 +5,7 @@ use std::hash::{BuildHasherDefault, DefaultHasher};
 use archery::SharedPointerKind;
 use rpds::{HashTrieMap, RedBlackTreeMap, Vector};
 
-use super::{Named, StdArc, StdRc, Tally, Triomphe};
+use super::contestants::{Named, StdArc, StdRc, Tally, Triomphe};
 use crate::harness::{Load, Sample, in_tasks, race, repeat};
 
 /// A contestant that archery can use.

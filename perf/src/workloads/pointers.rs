@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 
-use super::Small;
+use super::contestants::Small;
 use super::family::Family;
 use crate::harness::{Load, Sample, in_tasks, race, relay, repeat};
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use crossbeam_queue::ArrayQueue;
 use tallyrc::Ref;
 
+use super::contestants::{Small, StdArc, Tally};
 use super::family::Family;
-use super::{Small, StdArc, Tally};
 use crate::harness::{BATCH, Load, Sample, race, relay, repeat, wait_for};
 
 /// A kind of counted pointer that has weak handles.

@@ -11,7 +11,7 @@ mod queue;
 
 use std::hint::black_box;
 
-use super::{Circ, Named, Tally};
+use super::contestants::{Circ, Named, Tally};
 use crate::harness::{Load, Sample, race, repeat};
 
 /// The range of the list's keys. About half are present at any time.
