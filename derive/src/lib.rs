@@ -39,7 +39,9 @@ fn expand(input: &DeriveInput) -> Result<TokenStream> {
             .collect();
         let calls = traced.iter().zip(&names).map(|((_, ty), name)| {
             // With the field's span, a type that cannot be traced is reported at the field.
-            let function = quote_spanned!(ty.span()=> <#ty as #trace>::trace);
+            // The type is inferred, or a field that a later macro wraps in an `Arc` would be coerced.
+            let name = Ident::new(&name.to_string(), name.span().located_at(ty.span()));
+            let function = quote_spanned!(ty.span()=> <_ as #trace>::trace);
             quote!(#function(#name, #tracer)?;)
         });
         quote!(#path { #(#members: ref #names,)* .. } => { #(#calls)* })

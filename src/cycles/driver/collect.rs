@@ -41,7 +41,9 @@ pub fn collect() {
         let home = own.0;
         finish(&mut own, home, outcome);
         for station in station::all().filter(|&station| !ptr::eq(station, home)) {
-            if let Some(mut other) = turn::wait_for(station, || _ = home.progress.add(1)) {
+            // Waiting is progress only with the turn, or two callers could wait for each other for ever.
+            let meanwhile = || _ = turn::is_with(&own).then(|| home.progress.add(1));
+            if let Some(mut other) = turn::wait_for(station, meanwhile) {
                 finish(&mut other, home, outcome);
                 other.hand_over(&mut own.contested);
             }
@@ -76,8 +78,12 @@ pub fn collect() {
 /// use tallyrc::cycles::{collect_step, set_automatic};
 ///
 /// set_automatic(false);
-/// // Between frames:
-/// while collect_step(10_000) {}
+/// // Between frames. Other threads may keep making more to do, so give it a limit.
+/// for _ in 0..8 {
+///     if !collect_step(10_000) {
+///         break;
+///     }
+/// }
 /// ```
 pub fn collect_step(budget: usize) -> bool {
     let mut has_more = false;
@@ -88,7 +94,7 @@ pub fn collect_step(budget: usize) -> bool {
         // Suspects that came during an older pass may be all that is left of some cycle.
         drop(own);
         has_more = summary.is_none_or(|it| it.destroyed + it.spared != 0)
-            || (!is_new && station::all().any(|it| it.suspects.len() != 0 && it.is_free()));
+            || (!is_new && station::all().any(|it| it.has_work() && it.is_free()));
     })
     .resume();
     has_more
@@ -131,6 +137,10 @@ fn wait_for_turn(outcome: &mut Outcome) -> Seat {
         let other = holder.filter(|&holder| !ptr::eq(holder, thread::own()));
         let mut other_seat = other.and_then(|other| turn::wait_for(other, || ()));
         let own = thread::own_seat();
+        // If the turn has moved on, so may its taker have, past this station and the suspects to come.
+        if turn::holder().map(ptr::from_ref) != holder.map(ptr::from_ref) {
+            continue;
+        }
         if let Some(seat) = &mut other_seat {
             finish(seat, own.0, outcome);
         }

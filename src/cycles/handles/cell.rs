@@ -13,7 +13,8 @@ use crate::sync::const_fn;
 
 /// A reader-writer lock that the collector can see through. It is `RwLock`, with no poisoning.
 ///
-/// The collector never waits for it. A writer may wait for the collector to finish with one edge. As
+/// The collector never waits for it. A writer may wait for the collector to finish with one edge, or with
+/// more if the cell is nested in others. As
 /// with `RwLock`, a thread that locks a cell again while it has a guard on it may deadlock.
 ///
 /// ```
@@ -68,6 +69,12 @@ impl<T> GcCell<T> {
         self.reading(self.lock.read())
     }
 
+    /// Shared access, unless a thread is writing or waits to. Lock-free.
+    #[inline]
+    pub fn try_read(&self) -> Option<GcReadGuard<'_, T>> {
+        self.lock.try_read().map(|guard| self.reading(guard))
+    }
+
     #[inline]
     fn reading<'a>(&'a self, guard: RwLockReadGuard<'a, ()>) -> GcReadGuard<'a, T> {
         let value = NonNull::from(&self.value).cast();
@@ -77,8 +84,19 @@ impl<T> GcCell<T> {
     /// Waits until no thread has a guard, and gives sole access.
     #[inline]
     pub fn write(&self) -> GcWriteGuard<'_, T> {
+        self.writing(self.lock.write())
+    }
+
+    /// Sole access, unless a thread has a guard or the collector is scanning the cell. Lock-free.
+    #[inline]
+    pub fn try_write(&self) -> Option<GcWriteGuard<'_, T>> {
+        self.lock.try_write().map(|guard| self.writing(guard))
+    }
+
+    #[inline]
+    fn writing<'a>(&'a self, guard: RwLockWriteGuard<'a, ()>) -> GcWriteGuard<'a, T> {
         let value = NonNull::from(&self.value).cast();
-        GcWriteGuard { value, _held: (self.lock.write(), Counted::new(), PhantomData) }
+        GcWriteGuard { value, _held: (guard, Counted::new(), PhantomData) }
     }
 
     /// The value, with no locking.
@@ -125,8 +143,8 @@ impl<T> From<T> for GcCell<T> {
 
 impl<T: fmt::Debug> fmt::Debug for GcCell<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.lock.try_read() {
-            Some(guard) => f.debug_tuple("GcCell").field(&self.reading(guard)).finish(),
+        match self.try_read() {
+            Some(guard) => f.debug_tuple("GcCell").field(&guard).finish(),
             None => f.write_str("GcCell(<locked>)"),
         }
     }

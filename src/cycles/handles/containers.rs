@@ -46,7 +46,8 @@ leaves!(atomic::AtomicUsize, atomic::AtomicIsize, ffi::CString, ffi::OsString, p
 leaves!(time::Duration, time::Instant, time::SystemTime, std::convert::Infallible);
 leaves!(net::IpAddr, net::Ipv4Addr, net::Ipv6Addr, net::SocketAddr, Cow<'static, str>);
 leaves! {
-    [T: ?Sized] &'static T,
+    [] &'static str,
+    [T] &'static [T],
     [T: ?Sized] PhantomData<T>,
     [T: ?Sized] sync::Arc<T>,
     [T: ?Sized] sync::Weak<T>,

@@ -52,16 +52,24 @@ impl Lock {
         ignoring_poison(self.lock.try_read())
     }
 
-    /// This is the second event (C3), for every edge in the cell.
     #[inline]
     pub(crate) fn write(&self) -> RwLockWriteGuard<'_, ()> {
-        let guard = ignoring_poison(self.lock.try_write()).unwrap_or_else(|| self.wait_to_write());
+        self.try_write().unwrap_or_else(|| self.wait_to_write())
+    }
+
+    #[inline]
+    pub(crate) fn try_write(&self) -> Option<RwLockWriteGuard<'_, ()>> {
+        ignoring_poison(self.lock.try_write()).inspect(|_| self.clear_seen())
+    }
+
+    /// The second event (C3), for every edge in the cell. The caller has just locked it for writing.
+    #[inline]
+    fn clear_seen(&self) {
         // SAFETY: only `mark_seen` stores an address.
         if let Some(has_lost_a_cell) = unsafe { self.seen.load(Relaxed).as_ref() } {
             self.seen.store(ptr::null_mut(), Relaxed);
             has_lost_a_cell.store(true, Relaxed);
         }
-        guard
     }
 
     #[cold]
@@ -69,6 +77,7 @@ impl Lock {
         self.waiting_writers.fetch_add(1, Relaxed);
         let guard = self.lock.write().unwrap_or_else(PoisonError::into_inner);
         self.waiting_writers.fetch_sub(1, Relaxed);
+        self.clear_seen();
         guard
     }
 

@@ -149,6 +149,8 @@ impl Walk for Walker<'_> {
             return Continue(());
         }
         self.turn = if self.turn + 1 < locked.len() { self.turn + 1 } else { 0 };
-        if locked[self.turn].0.is_wanted() { Break(()) } else { Continue(()) }
+        // The list may grow faster than the turn goes round it, so the outermost is always asked.
+        let is_wanted = locked[0].0.is_wanted() || locked[self.turn].0.is_wanted();
+        if is_wanted { Break(()) } else { Continue(()) }
     }
 }

@@ -185,6 +185,19 @@ fn handles_compare_hash_and_print_as_their_values() {
 }
 
 #[test]
+fn a_cell_can_be_tried_without_waiting() {
+    let cell = GcCell::new(1);
+    let reader = cell.try_read().unwrap();
+    assert!(cell.try_read().is_some() && cell.try_write().is_none());
+    drop(reader);
+    let mut writer = cell.try_write().unwrap();
+    *writer += 1;
+    assert!(cell.try_read().is_none() && cell.try_write().is_none());
+    drop(writer);
+    assert_eq!(cell.into_inner(), 2);
+}
+
+#[test]
 fn a_panic_under_a_guard_poisons_nothing() {
     by_request(|| {
         let first = ring(0..1);

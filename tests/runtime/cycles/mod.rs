@@ -1,5 +1,6 @@
 //! The cycle collector.
 
+mod corners;
 mod destructors;
 mod handles;
 mod oracle;
