@@ -4,6 +4,7 @@
 //! |---|---|
 //! | What `Arc` does, with cheaper objects and counts that scale | [`Ref`], [`Weak`], [`Borrowed`] |
 //! | References that threads replace while others read | [`Slot`], [`WeakSlot`], [`pin`], [`drain`] |
+//! | Graphs whose cycles are collected | `cycles`, with the feature of that name |
 //! | Clean-up lists, and counting with no atomic operation | [`activation`] |
 //! | Objects with a layout or allocator of your own | [`raw`] |
 //! | A ready-made ownership model | [`fields`], [`tokens`], [`scopes`], [`strategy`] |
@@ -91,6 +92,7 @@ pub use sync::shared_writes;
 /// Runs the manual's examples as tests.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
+#[cfg_attr(feature = "cycles", doc = include_str!("../docs/cycles.md"))]
 #[doc = include_str!("../docs/fields.md")]
 #[doc = include_str!("../docs/intrusive.md")]
 #[doc = include_str!("../docs/memory.md")]
