@@ -102,7 +102,7 @@ impl Node {
                 relic: GcSlot::empty(),
             };
             if role.has_finalizer() {
-                Gc::with_finalizer(node, Self::finalize)
+                Gc::with_finalizer(node, |node| node.finalize())
             } else {
                 Gc::new(node)
             }
