@@ -137,7 +137,7 @@ tally_status tally_handle_copy(const tally_strategy *strategy,
 /**
  * As `tally_handle_copy`, from a bare `object` (borrowed, may be null) of a sort that the strategy
  * can manage. This is the explicit conversion between strategies. A dead object that a weak handle
- * still refers to gives a null counted handle.
+ * still refers to gives a null counted handle, unless its finalizer is running or has kept it.
  */
 tally_status tally_handle_from(const tally_strategy *strategy,
                                tally_handle *dest,

@@ -146,7 +146,7 @@ pub unsafe extern "C" fn tally_handle_copy(
 
 /// As `tally_handle_copy`, from a bare `object` (borrowed, may be null) of a sort that the strategy
 /// can manage. This is the explicit conversion between strategies. A dead object that a weak handle
-/// still refers to gives a null counted handle.
+/// still refers to gives a null counted handle, unless its finalizer is running or has kept it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tally_handle_from(
     strategy: *const tally_strategy,
@@ -158,9 +158,9 @@ pub unsafe extern "C" fn tally_handle_from(
         let dest = required(dest, "dest")?;
         let object = match rules(strategy) {
             Rules::Counted if tally_try_retain(object) => object,
-            Rules::Counted => ptr::null_mut(),
             Rules::Weak => tally_weak_new(object).cast(),
-            rules => return rules.copy(dest, NonNull::from(&tally_handle { object })),
+            // The counted Copy tells a dead object that still has counts from one that has none.
+            rules => return rules.copy(dest, NonNull::from(&mut tally_handle { object })),
         };
         dest.write(tally_handle { object });
         Ok(())

@@ -111,6 +111,32 @@ static void weak_handles_keep_nothing_alive(void) {
     CHECK(!second.handle.object && live_objects() == 0);
 }
 
+static void keep_in_handle(void *object, void *handle) {
+    CHECK_EQ(counted_cell_from(handle, object), TALLY_OK);
+    finalized++;
+}
+
+static void a_finalizer_may_keep_its_object_in_a_handle(void) {
+    finalized = 0;
+    counted_cell owner, rescued, seen;
+    weak_cell weak;
+    tally_type_info info = {.struct_size = sizeof info, .size = sizeof(cell)};
+    info.finalize = keep_in_handle, info.context = &rescued;
+    CHECK_EQ(counted_cell_new(&owner, tally_type_register(&info)), TALLY_OK);
+    cell *object = counted_cell_get(&owner);
+    CHECK_EQ(weak_cell_from(&weak, object), TALLY_OK);
+    counted_cell_release(&owner);
+    CHECK(finalized == 1 && counted_cell_get(&rescued) == object);
+
+    CHECK(weak_cell_upgrade(&seen, &weak) == TALLY_OK && !counted_cell_get(&seen));
+    CHECK(counted_cell_from(&owner, object) == TALLY_OK && counted_cell_get(&owner) == object);
+    counted_cell_release(&rescued);
+    counted_cell_release(&owner);
+    CHECK(counted_cell_from(&owner, object) == TALLY_OK && !counted_cell_get(&owner));
+    weak_cell_release(&weak);
+    CHECK(finalized == 1 && live_objects() == 0);
+}
+
 static weak_cell watcher;
 
 static void *watch_and_let_die(void *unused) {
@@ -276,6 +302,7 @@ int main(void) {
     RUN(counted_is_the_default);
     RUN(threads_race_on_one_counted_handle);
     RUN(weak_handles_keep_nothing_alive);
+    RUN(a_finalizer_may_keep_its_object_in_a_handle);
     RUN(threads_race_on_one_weak_handle);
     RUN(a_manual_object_lives_until_it_is_freed);
     RUN(foreign_handles_use_the_other_runtimes_count);
