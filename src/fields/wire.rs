@@ -30,6 +30,7 @@ impl Runtime {
     /// assert_eq!((record[0].tag()?, record[1].field()?.bytes()?), (7, &b"payload"[..]));
     /// # Ok::<(), tallyrc::fields::Error>(())
     /// ```
+    #[inline(never)]
     pub fn serialize(&self, record: &Record, buffer: &mut Vec<u8>) -> Result<(), Error> {
         write_message(buffer, RECORD_MAGIC, |writer| {
             writer.put(&u32::try_from(record.len()).map_err(|_| Error::TooLarge)?.to_le_bytes())?;
@@ -43,6 +44,7 @@ impl Runtime {
     }
 
     /// Like [`serialize`](Self::serialize), for one field.
+    #[inline(never)]
     pub fn serialize_field(&self, field: &Field, buffer: &mut Vec<u8>) -> Result<(), Error> {
         write_message(buffer, FIELD_MAGIC, |writer| writer.field(field))
     }

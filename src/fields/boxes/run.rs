@@ -104,6 +104,9 @@ impl BoxFn {
     ///
     /// However the box ends, the input and whatever still floats have been released. Lock-free.
     ///
+    /// On a fiber that [moves between threads](Outlet::suspend), use
+    /// [`run_routed`](Self::run_routed) instead, even for a box that ends before the move.
+    ///
     /// # Errors
     ///
     /// [`Error::SignatureMismatch`] or [`Error::OutOfMemory`] before the box starts;
@@ -257,8 +260,9 @@ impl Outlet<'_> {
     ///
     /// Code that moves a fiber to another thread in `switch` must suspend every box on the fiber,
     /// and answers for the rest of its stack: nothing there may belong to the thread. The types of
-    /// this module may move. Other calls of this crate must not be inlined into a function that
-    /// the move happens beneath, since compilers keep the addresses of thread-locals.
+    /// this module may move. But compilers keep the addresses of thread-locals, so [`BoxFn::run`],
+    /// and calls from the rest of this crate, must not be inlined into a function that the move
+    /// happens beneath, such as the box or its sink. [`BoxFn::run_routed`] may be.
     pub fn suspend<R>(&mut self, switch: impl FnOnce() -> R) -> R {
         struct Suspended;
         impl Drop for Suspended {

@@ -33,6 +33,7 @@ pub struct Runtime {
 }
 
 impl Runtime {
+    #[inline(never)]
     pub(super) fn from_database(database: Database) -> Self {
         let maker = Maker::new(Ref::new(database), "host", LanguageId::COMMON);
         Self { host: Site::new(maker, Signature::default()) }
@@ -59,6 +60,7 @@ impl Runtime {
     /// # Errors
     ///
     /// [`Error::BadSignature`], or as for [`language_status`](Self::language_status).
+    #[inline(never)]
     pub fn register_box(
         &self,
         name: &str,

@@ -1,5 +1,6 @@
 //! Making fields, on the account of a box or the host.
 
+use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
 use super::block::Block;
@@ -9,9 +10,9 @@ use crate::fields::monitoring::Ledger;
 use crate::fields::types::{Database, Error, LanguageId, Manager, Object, TypeId};
 
 /// Where type ids are looked up, and new fields are counted.
-#[derive(Clone)]
 pub(crate) struct Maker {
-    database: Ref<Database>,
+    /// Counting uses thread-locals, so it is cloned and dropped out of line: see [`apart`](super::apart()).
+    database: ManuallyDrop<Ref<Database>>,
     /// One of the database's.
     ledger: NonNull<Ledger>,
     pub(crate) language: LanguageId,
@@ -22,10 +23,26 @@ unsafe impl Send for Maker {}
 // SAFETY: as above.
 unsafe impl Sync for Maker {}
 
+impl Clone for Maker {
+    #[inline(never)]
+    fn clone(&self) -> Self {
+        Self { database: self.database.clone(), ..*self }
+    }
+}
+
+impl Drop for Maker {
+    #[inline(never)]
+    fn drop(&mut self) {
+        // SAFETY: this is its last use.
+        unsafe { ManuallyDrop::drop(&mut self.database) };
+    }
+}
+
 impl Maker {
     /// Opens a ledger under `name`, which takes a lock.
     pub(crate) fn new(database: Ref<Database>, name: &str, language: LanguageId) -> Self {
-        Self { ledger: database.ledgers.open(name, database.types.len()), database, language }
+        let ledger = database.ledgers.open(name, database.types.len());
+        Self { database: ManuallyDrop::new(database), ledger, language }
     }
 
     pub(crate) fn database(&self) -> &Ref<Database> {
@@ -39,7 +56,7 @@ impl Maker {
 
     /// Whether the ids of `field` mean the same here: it is of a byte type, or of this runtime's.
     pub(crate) fn knows(&self, field: &Field) -> bool {
-        field.managed().is_none_or(|(database, _)| ptr::eq(database, &*self.database))
+        field.managed().is_none_or(|(database, _)| ptr::eq(database, &**self.database))
     }
 
     /// A field of a byte type, whose first `size` bytes the caller must initialise.
