@@ -20,9 +20,12 @@ const BYTES_PER_ALLOCATION: usize = 256;
 /// The allocations between checks. They double at each, and start over if the thread allocates slowly.
 const SHORTEST_SPAN: isize = 4;
 const LONGEST_SPAN: isize = 256;
-/// The fewest allocations between passes, and those added by each step spent on a live object.
+/// The fewest allocations between passes.
 const LEAST_DEBT: usize = 1024;
+/// Those for each step that the last pass spent on a live object: more while they come to little memory.
 const DEBT_PER_WASTED_STEP: usize = 2;
+const SMALL_DEBT_PER_WASTED_STEP: usize = 16;
+const SMALL_DEBT: usize = 4096;
 /// What a value owns outside its block cannot be measured, but large values take long to build. So a
 /// pass also begins after this long, and longer for each step spent on a live object.
 const OLDEST: Duration = Duration::from_millis(1);
@@ -72,7 +75,8 @@ fn check() {
 }
 
 fn pay(own: &mut Seat, outcome: &mut Outcome) {
-    let due = LEAST_DEBT.max(own.wasted.saturating_mul(DEBT_PER_WASTED_STEP));
+    let small = own.wasted.saturating_mul(SMALL_DEBT_PER_WASTED_STEP).clamp(LEAST_DEBT, SMALL_DEBT);
+    let due = small.max(own.wasted.saturating_mul(DEBT_PER_WASTED_STEP));
     let overdue = own.0.debt.get() as usize / due;
     if !AUTOMATIC.load(Relaxed) {
         if overdue != 0 {

@@ -70,19 +70,35 @@ impl Held {
         }
     }
 
+    /// The index of a held object that was claimed just before or after `source`, as linked objects often
+    /// are. It needs no look at the object, and has been watched since before the caller read its address.
+    #[inline(always)]
+    fn neighbour(&self, source: usize, target: NonNull<u8>) -> Option<usize> {
+        let is_at = |&at: &usize| {
+            self.vertices.get(at).is_some_and(|it| it.node.object.address() == target)
+        };
+        [source + 1, source.wrapping_sub(1)].into_iter().find(is_at)
+    }
+
     /// Records an edge that stays where it is meanwhile.
-    #[inline]
+    #[inline(always)]
     pub(super) fn record_edge(&mut self, source: usize, target: Object) {
-        if let Some(target) = self.watch(source, target) {
-            self.add_edge(target);
+        let index = self.neighbour(source, target.address());
+        if let Some(index) = index.or_else(|| self.watch_edge(source, target)) {
+            self.add_edge(index);
         }
     }
 
-    /// Records the edge in a slot, if it is still there once its target is watched (C2).
+    #[inline(never)]
+    fn watch_edge(&mut self, source: usize, target: Object) -> Option<usize> {
+        self.watch(source, target)
+    }
+
+    /// Records the edge in a slot.
     ///
     /// # Safety
     /// As for [`Walk::slot`](crate::cycles::object::trace::Walk::slot).
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn record_slot(
         &mut self,
         source: usize,
@@ -91,17 +107,31 @@ impl Held {
     ) {
         let is_edge = |&target: &NonNull<u8>| holder.map(Object::address) != Some(target);
         let Some(earlier) = word.read().object().filter(is_edge) else { return };
-        let watched = hazard::with(|hazard| {
+        let index = self.neighbour(source, earlier);
+        // SAFETY: the caller's promise.
+        let watch = || unsafe { self.watch_slot(source, word, earlier, holder.is_some()) };
+        if let Some(index) = index.or_else(watch) {
+            self.add_edge(index);
+        }
+    }
+
+    /// The index of the object that a slot held `earlier`, if it still does once that is watched (C2).
+    #[inline(never)]
+    unsafe fn watch_slot(
+        &mut self,
+        source: usize,
+        word: &Word,
+        earlier: NonNull<u8>,
+        is_described: bool,
+    ) -> Option<usize> {
+        hazard::with(|hazard| {
             // SAFETY: the hazard keeps the block of an object that is still in the word. Only the
             // state of a described object is read until it shows that the object is traced.
             let target = unsafe { Object::at(word.name(hazard, earlier).still(earlier)?) };
-            if holder.is_some() && !State::from(target.word().peek()).is_traced() {
+            if is_described && !State::from(target.word().peek()).is_traced() {
                 return None;
             }
             self.watch(source, target).filter(|_| word.read().still(earlier).is_some())
-        });
-        if let Some(target) = watched {
-            self.add_edge(target);
-        }
+        })
     }
 }

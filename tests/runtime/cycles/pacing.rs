@@ -17,7 +17,7 @@ fn peak(times: usize, mut make: impl FnMut()) -> isize {
 fn rings_are_collected_as_they_are_made() {
     automatically(|| {
         assert!(peak(50_000, || drop(ring(0..2))) < 4000);
-        assert!(peak(100, || drop(ring(0..1000))) < 8000);
+        assert!(peak(100, || drop(ring(0..1000))) < 12_000);
         assert!(on_threads(3, |_| peak(30_000, || drop(ring(0..2)))).iter().all(|&it| it < 20_000));
     });
 }
