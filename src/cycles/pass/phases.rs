@@ -16,7 +16,7 @@ use crate::sync::AtomicBool;
 use crate::sync::Ordering::Relaxed;
 
 /// Tables with room for more objects than this are freed after the pass.
-const MOST_KEPT: usize = 1 << 13;
+const MOST_KEPT: usize = 10_000;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
 enum Phase {
