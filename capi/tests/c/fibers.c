@@ -139,8 +139,35 @@ static void a_fiber_may_wait_and_move_inside_finalizers(void) {
     while (!chain_is_gone) join(spawn(take_a_turn_and_release, NULL));
 }
 
+static const tally_type *leaf_type;
+static void *leaf;
+
+/* The outer node makes this an inner release, which is the one that an optimiser sees whole. */
+static void release_a_leaf_after_moving(void) {
+    node *outer = new_node(0), *mover = new_node(0);
+    mover->on_death = yield_in_finalizer;
+    tally_slot_give(mover, &mover->next, leaf);
+    tally_slot_give(outer, &outer->next, mover);
+    tally_release(outer);
+    yield();
+}
+
+/* A bin gives out the block that it got last, so this shows a free by the other thread into ours. */
+static void a_release_that_has_moved_leaves_the_old_threads_bins_alone(void) {
+    leaf_type = plain_type(8, 0);
+    leaf = tally_new(leaf_type);
+    tally_release(tally_new(leaf_type));
+    start(release_a_leaf_after_moving);
+    run_until_yield(NULL);
+    run_on_a_new_thread();
+    void *next = tally_new(leaf_type);
+    CHECK(next != leaf || stats().slab_bytes == 0);
+    tally_release(next);
+}
+
 int main(void) {
     register_node();
+    RUN_CLEAN(a_release_that_has_moved_leaves_the_old_threads_bins_alone);
     RUN_CLEAN(each_call_uses_the_thread_that_it_is_on);
     RUN_CLEAN(a_fiber_may_wait_and_move_inside_finalizers);
     RUN_CLEAN(a_suspended_activation_moves_with_its_fiber);

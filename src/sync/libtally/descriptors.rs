@@ -46,11 +46,13 @@ impl<T> LocalKey<T> {
     pub(crate) fn with<R>(&'static self, f: impl FnOnce(&T) -> R) -> R {
         let offset = self.0();
         let thread: usize;
+        // With `nomem`, one read would serve a whole function, though a finalizer that it calls may
+        // move its fiber to another thread.
         // SAFETY: the word at the thread pointer holds that pointer, which is fixed for a thread. The
         // value is this thread's copy of a constant, and lasts until all of its code has run.
         f(unsafe {
             std::arch::asm!(
-                "mov {}, fs:0", out(reg) thread, options(pure, nomem, nostack, preserves_flags)
+                "mov {}, fs:0", out(reg) thread, options(pure, readonly, nostack, preserves_flags)
             );
             &*std::ptr::with_exposed_provenance(thread.wrapping_add_signed(offset))
         })
