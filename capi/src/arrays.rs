@@ -9,7 +9,7 @@ use crate::error::{
     Failed, TALLY_ERROR_INVALID, TALLY_ERROR_NO_MEMORY, TALLY_ERROR_OVERFLOW, fail, guard,
 };
 use crate::ffi::required;
-use crate::objects::with;
+use crate::objects::{label, with};
 use crate::types::tally_type;
 
 #[cold]
@@ -23,20 +23,11 @@ fn refused(descriptor: &Descriptor, length: usize, error: ArrayError) -> Failed 
     fail(status, format_args!("`{}` of length {length}: {error}", descriptor.name()))
 }
 
-/// Lists a new object in the leak report under `site`. A type's one empty array is not listed.
-///
 /// # Safety
-/// `object` is alive, and `site` is null or a string.
-#[cfg_attr(not(feature = "leak-report"), allow(unused_variables))]
+/// As for [`label`].
 unsafe fn made_at(object: NonNull<u8>, site: *const c_char) -> *mut c_void {
-    #[cfg(feature = "leak-report")]
     // SAFETY: the caller's promise.
-    unsafe {
-        if tallyrc::raw::is_unique::<Described>(object) {
-            let site = crate::ffi::text(site).unwrap_or("an unknown site".into());
-            tallyrc::leak_report::label(object, Described::descriptor(object).name(), &site);
-        }
-    }
+    unsafe { label(Some(object), site) };
     object.as_ptr().cast()
 }
 

@@ -40,22 +40,23 @@ fn no_memory(descriptor: &Descriptor) -> Failed {
     fail(TALLY_ERROR_NO_MEMORY, format_args!("no memory for a `{name}` of {size} bytes"))
 }
 
-/// Lists an object in the leak report under its type's name.
+/// Lists a new object in the leak report under `site`. A type's one empty array is not listed.
 ///
 /// # Safety
-/// `object` is null or alive, and `site` is null or a string.
+/// `object` is null or the caller owns a count on it, and `site` is null or a string.
 #[cfg(feature = "leak-report")]
-unsafe fn label(object: Object, site: *const c_char) {
-    if let Some(object) = object {
-        // SAFETY: the caller's promise.
-        let (descriptor, site) = unsafe { (Described::descriptor(object), crate::ffi::text(site)) };
-        let site = site.as_deref().unwrap_or("an unknown site");
-        tallyrc::leak_report::label(object, descriptor.name(), site);
+pub(crate) unsafe fn label(object: Object, site: *const c_char) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if let Some(object) = object.filter(|&object| raw::is_unique::<Described>(object)) {
+            let site = crate::ffi::text(site).unwrap_or("an unknown site".into());
+            tallyrc::leak_report::label(object, Described::descriptor(object).name(), &site);
+        }
     }
 }
 
 #[cfg(not(feature = "leak-report"))]
-unsafe fn label(_: Object, _: *const c_char) {}
+pub(crate) unsafe fn label(_: Object, _: *const c_char) {}
 
 /// Makes an object, zeroed and with a count of 1.
 ///

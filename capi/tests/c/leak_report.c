@@ -36,6 +36,12 @@ int main(void) {
     node *a = new_node(0), *b = new_node(1);
     void *named = tally_new_at(plain_type(16, 0), "100% of parser.y");
     void *unnamed = tally_new_at(plain_type(8, 0), NULL);
+    /* A type's one empty array is no leak, whichever call gives it. */
+    const tally_type *text = tally_type_register(
+        &(tally_type_info){.struct_size = sizeof(tally_type_info), .element_size = 1});
+    tally_release(tally_new(text));
+    tally_release(tally_new_array(text, 0));
+    tally_release(tally_resize(tally_new_array(text, 1), 0));
     tally_slot_give(a, &a->next, b);
     tally_slot_give(b, &b->next, a);
 
