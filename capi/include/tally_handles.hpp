@@ -138,12 +138,6 @@ public:
     /// Handles compare as their objects' addresses.
     friend bool operator==(const ref &a, const ref &b) noexcept { return a.get() == b.get(); }
     friend bool operator!=(const ref &a, const ref &b) noexcept { return a.get() != b.get(); }
-    friend bool operator<(const ref &a, const ref &b) noexcept {
-        return std::less<const void *>()(a.get(), b.get());
-    }
-    friend bool operator>(const ref &a, const ref &b) noexcept { return b < a; }
-    friend bool operator<=(const ref &a, const ref &b) noexcept { return !(b < a); }
-    friend bool operator>=(const ref &a, const ref &b) noexcept { return !(a < b); }
     friend void swap(ref &a, ref &b) noexcept { a.swap(b); }
 
 private:
@@ -162,6 +156,26 @@ private:
 
     element_type *object_ = nullptr;
 };
+
+// Order is by address. These are the most general templates, so that a program's own come first.
+#define TALLY_ORDER_(op, order)                                    \
+    template <class T, class U>                                    \
+    bool operator op(const ref<T> &a, const ref<U> &b) noexcept {  \
+        return order<const void *>()(a.get(), b.get());            \
+    }                                                              \
+    template <class T>                                             \
+    bool operator op(const ref<T> &a, std::nullptr_t) noexcept {   \
+        return order<const void *>()(a.get(), nullptr);            \
+    }                                                              \
+    template <class T>                                             \
+    bool operator op(std::nullptr_t, const ref<T> &b) noexcept {   \
+        return order<const void *>()(nullptr, b.get());            \
+    }
+TALLY_ORDER_(<, std::less)
+TALLY_ORDER_(>, std::greater)
+TALLY_ORDER_(<=, std::less_equal)
+TALLY_ORDER_(>=, std::greater_equal)
+#undef TALLY_ORDER_
 
 /// As their namesakes in `std`. They throw `std::bad_cast` as conversions do.
 template <class To, class From>
@@ -227,15 +241,25 @@ public:
     /// The result is borrowed.
     tally_weak *get() const noexcept { return weak_; }
 
-    /// By address, which stays the same when the object dies. So it may be the key of a map.
-    friend bool operator==(const weak &a, const weak &b) noexcept { return a.weak_ == b.weak_; }
-    friend bool operator!=(const weak &a, const weak &b) noexcept { return a.weak_ != b.weak_; }
-    friend bool operator<(const weak &a, const weak &b) noexcept { return std::less<>()(a.weak_, b.weak_); }
     friend void swap(weak &a, weak &b) noexcept { a.swap(b); }
 
 private:
     tally_weak *weak_ = nullptr;
 };
+
+/// By address, which stays the same when the object dies. So it may be the key of a map.
+template <class T, class U>
+bool operator==(const weak<T> &a, const weak<U> &b) noexcept {
+    return a.get() == b.get();
+}
+template <class T, class U>
+bool operator!=(const weak<T> &a, const weak<U> &b) noexcept {
+    return a.get() != b.get();
+}
+template <class T, class U>
+bool operator<(const weak<T> &a, const weak<U> &b) noexcept {
+    return std::less<>()(a.get(), b.get());
+}
 
 }  // namespace tally
 

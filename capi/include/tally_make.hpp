@@ -98,17 +98,17 @@ const tally_type *type() {
 inline void *allocated(void *object) {
     if (object) return object;
     if (tally_last_error() == TALLY_ERROR_OVERFLOW) throw std::bad_array_new_length();
+    if (tally_last_error() == TALLY_ERROR_INVALID) throw std::logic_error(tally_last_error_message());
     throw std::bad_alloc();
 }
 
 template <class T, class... Arguments>
-T *construct(void *place, Arguments &&...arguments) {
+void construct(void *place, Arguments &&...arguments) {
     if constexpr (std::is_constructible_v<T, Arguments...>) {
         ::new (place) T(std::forward<Arguments>(arguments)...);
     } else {
         ::new (place) T{std::forward<Arguments>(arguments)...};
     }
-    return static_cast<T *>(place);
 }
 
 /// An array with room for `length` elements, none of which is built.
@@ -135,6 +135,23 @@ ref<T[]> make_array(std::size_t length, Build build) {
     ref<T[]> array = allocate<T>(length);
     extend(array.get(), 0, length, build);
     return array;
+}
+
+template <class T>
+ref<T[]> make_elements(std::size_t length) {
+    return make_array<T>(length, [](void *place) { construct<T>(place); });
+}
+
+template <class T>
+ref<T[]> make_elements(std::size_t length, const T &value) {
+    return make_array<T>(length, [&](void *place) { construct<T>(place, value); });
+}
+
+template <class T, class Iterator, class Category = typename std::iterator_traits<Iterator>::iterator_category>
+ref<T[]> make_elements(Iterator first, Iterator last) {
+    static_assert(std::is_base_of_v<std::forward_iterator_tag, Category>, "the range is read twice");
+    return make_array<T>(static_cast<std::size_t>(std::distance(first, last)),
+                         [&](void *place) { construct<T>(place, *first++); });
 }
 
 /// Leaves `array` unique, with room for `length` elements and no more than that many. For plain
@@ -177,39 +194,35 @@ struct from_this {
 
 /// Makes an object whose finalizer is the destructor of `T`. The first call for each `T` registers
 /// its type. Throws `std::bad_alloc`, or what the constructor throws. No count on `this` may outlast
-/// a constructor that throws, or the destructor.
+/// a constructor that throws, or the destructor. A class with private constructors may befriend it.
+///
+/// `make<T[]>` makes an array in one block: from a length, for value-initialized elements; a length
+/// and a value; or two forward iterators. It throws `std::bad_array_new_length` if the size overflows.
 template <class T, class... Arguments>
-[[nodiscard]] std::enable_if_t<!detail::is_array<T>, ref<T>> make(Arguments &&...arguments) {
-    void *object = detail::allocated(tally_new(detail::type<std::remove_cv_t<T>>()));
-    auto result = ref<T>::adopt(object);
-    detail::from_this::enable(detail::construct<T>(object, std::forward<Arguments>(arguments)...), object);
-    if constexpr (detail::has_flag<T>) detail::is_built<T>(object) = 1;
-    return result;
+[[nodiscard]] ref<T> make(Arguments &&...arguments) {
+    if constexpr (detail::is_array<T>) {
+        using E = std::remove_cv_t<std::remove_extent_t<T>>;
+        return detail::make_elements<E>(std::forward<Arguments>(arguments)...);
+    } else {
+        void *object = detail::allocated(tally_new(detail::type<std::remove_cv_t<T>>()));
+        auto result = ref<T>::adopt(object);
+        // Not `detail::construct`, which is no friend of `T`.
+        if constexpr (std::is_constructible_v<T, Arguments...>) {
+            ::new (object) T(std::forward<Arguments>(arguments)...);
+        } else {
+            ::new (object) T{std::forward<Arguments>(arguments)...};
+        }
+        detail::from_this::enable(static_cast<T *>(object), object);
+        if constexpr (detail::has_flag<T>) detail::is_built<T>(object) = 1;
+        return result;
+    }
 }
 
-/// `make<T[]>(length)` makes an array of value-initialized elements, in one block. These throw as
-/// `make` does, and `std::bad_array_new_length` if the size overflows.
-template <class T>
-[[nodiscard]] std::enable_if_t<detail::is_array<T>, ref<T>> make(std::size_t length) {
-    using E = std::remove_cv_t<std::remove_extent_t<T>>;
-    return detail::make_array<E>(length, [](void *place) { detail::construct<E>(place); });
-}
-
-/// With copies of `value`.
+/// With copies of a value, which may be in braces.
 template <class T>
 [[nodiscard]] std::enable_if_t<detail::is_array<T>, ref<T>> make(std::size_t length,
                                                                  const std::remove_extent_t<T> &value) {
-    using E = std::remove_cv_t<std::remove_extent_t<T>>;
-    return detail::make_array<E>(length, [&](void *place) { detail::construct<E>(place, value); });
-}
-
-/// From a range of forward iterators.
-template <class T, class Iterator, class Category = typename std::iterator_traits<Iterator>::iterator_category>
-[[nodiscard]] std::enable_if_t<detail::is_array<T>, ref<T>> make(Iterator first, Iterator last) {
-    static_assert(std::is_base_of_v<std::forward_iterator_tag, Category>, "the range is read twice");
-    using E = std::remove_cv_t<std::remove_extent_t<T>>;
-    return detail::make_array<E>(static_cast<std::size_t>(std::distance(first, last)),
-                                 [&](void *place) { detail::construct<E>(place, *first++); });
+    return detail::make_elements<std::remove_cv_t<std::remove_extent_t<T>>>(length, value);
 }
 
 /// From a list in braces.
@@ -240,19 +253,28 @@ void push_back(ref<T[]> &array, typename ref<T[]>::element_type value) {
 }
 
 /// Copy on write: unless `object` is null or unique, it becomes a copy, which may then be changed.
-/// It throws as `make` does, and then `object` is as it was.
+/// Plain bytes are copied by `tally_make_unique`, so an object from C keeps its type and its fields.
+/// It throws as `make` does, or `std::logic_error` if such an object has a finalizer, and then
+/// `object` is as it was.
 template <class T>
 void unshare(ref<T> &object) {
     static_assert(!std::is_polymorphic_v<T> || std::is_final_v<T>, "the copy would be sliced");
     if (!object || object.is_unique()) return;
     if constexpr (detail::is_array<T>) {
         detail::reserve(object, object.size());
+    } else if constexpr (detail::is_bytes<T> && std::is_copy_constructible_v<T>) {
+        void *copy = detail::allocated(tally_make_unique(object.get()));
+        (void)object.detach();
+        object = ref<T>::adopt(copy);
     } else {
         object = make<T>(std::as_const(*object));
     }
 }
 
 /// As `std::enable_shared_from_this`, for a `T` that lies at its object's address.
+///
+/// Unlike that, it keeps no weak count, so the object can be unique. A call must therefore not race
+/// with the last release: a table that other threads search needs `weak` handles, not bare pointers.
 template <class T>
 class enable_ref_from_this {
 public:

@@ -42,6 +42,10 @@ static void every_way_to_make_one() {
     using list = std::vector<int>;
     const list source{4, 5, 6};
     CHECK(numbers(make<T[]>(2)) == (list{0, 0}) && numbers(make<T[]>(2, 7)) == (list{7, 7}));
+    CHECK(numbers(make<T[]>(2, {7})) == (list{7, 7}) && make<T[]>(size_t{3}, T(1)).size() == 3);
+    const T seven = 7;
+    std::initializer_list<T> named = {1, 2};
+    CHECK(numbers(make<T[]>(size_t{1}, seven)) == list{7} && numbers(make<T[]>(named)) == (list{1, 2}));
     CHECK(numbers(make<T[]>({1, 2})) == (list{1, 2}));
     CHECK(numbers(make<const T[]>(source.begin(), source.end())) == source);
     CHECK(make<T[]>(0).empty() && ref<T[]>().empty() && numbers(ref<T[]>()).empty());

@@ -4,6 +4,7 @@
 #include <map>
 #include <set>
 #include <sstream>
+#include <stdexcept>
 #include <tally.hpp>
 #include <thread>
 #include <unordered_set>
@@ -48,6 +49,7 @@ static void handles_compare_hash_and_print_as_addresses() {
     if (std::less<>()(b.get(), a.get())) swap(a, b);
     ref<const int> same = a;
     CHECK(a < b && b > a && a <= same && same >= a && same == a && b != same && nullptr < a);
+    CHECK(a > nullptr && a >= nullptr && nullptr <= a && !(a < nullptr) && !(nullptr >= a));
     CHECK(a.use_count() == 2 && ref<int>().use_count() == 0);
     CHECK_EQ((std::set<ref<int>>{a, b, a, nullptr}.size()), 3);
     std::ostringstream printed, expected;
@@ -112,6 +114,59 @@ static void a_write_copies_only_what_is_shared() {
     CHECK(first->size() == 2 && second.get() == copy && !null);
 }
 
+static void a_copy_of_an_object_from_c_keeps_its_type_and_counts_its_fields() {
+    struct cell {
+        tally_slot rest;
+    };
+    const size_t strong = offsetof(cell, rest);
+    tally_type_info info{};
+    info.struct_size = sizeof info, info.size = sizeof(cell);
+    info.strong_offsets = &strong, info.strong_count = 1;
+    const tally_type *type = tally_type_register(&info);
+    ref<int> rest = make<int>(7);
+    ref<cell> first = ref<cell>::adopt(tally_new(type)), second = first;
+    tally_slot_store(first.get(), &first->rest, rest.get());
+    tally::unshare(second);
+    CHECK(second != first && tally_type_of(second.get()) == type && rest.use_count() == 3);
+
+    info.finalize = [](void *, void *) {};
+    second = first = ref<cell>::adopt(tally_new(tally_type_register(&info)));
+    CHECK_THROWS(tally::unshare(second), std::logic_error);
+    CHECK(second == first && rest.is_unique());
+}
+
+class only_from_make {
+    explicit only_from_make(int number) : value(number) {}
+    template <class T, class... Arguments>
+    friend ref<T> tally::make(Arguments &&...);
+
+public:
+    int value;
+};
+
+static void make_may_be_a_friend() { CHECK_EQ(make<only_from_make>(3)->value, 3); }
+
+namespace by_value {
+
+struct number {
+    int value;
+};
+bool operator<(const ref<number> &a, const ref<number> &b) { return a->value < b->value; }
+template <class T>
+bool operator>(const ref<T> &a, const ref<T> &b) {
+    return a->value > b->value;
+}
+
+}  // namespace by_value
+
+static void a_programs_own_order_comes_before_that_of_addresses() {
+    auto a = make<by_value::number>(), b = make<by_value::number>();
+    for (int sign : {1, -1}) {
+        a->value = sign;
+        CHECK((b < a) == (sign > 0) && (a > b) == (sign > 0));
+    }
+}
+
 static void slots_replace_and_compare() {
     ref<const int> one = make<int>(1), two = make<int>(2), expected;
     tally::slot<const int> slot = one;
@@ -157,6 +212,9 @@ int main() {
     RUN_CLEAN(a_base_at_another_address_is_refused);
     RUN_CLEAN(a_handle_from_this_needs_an_object_from_make);
     RUN_CLEAN(a_write_copies_only_what_is_shared);
+    RUN_CLEAN(a_copy_of_an_object_from_c_keeps_its_type_and_counts_its_fields);
+    RUN_CLEAN(make_may_be_a_friend);
+    RUN_CLEAN(a_programs_own_order_comes_before_that_of_addresses);
     RUN_CLEAN(slots_replace_and_compare);
     RUN_CLEAN(threads_push_on_one_stack);
 }
