@@ -6,7 +6,8 @@
  * through an object of another type is not. Each traced object takes 8 more bytes.
  *
  * Making a traced object may do a little collecting, and so run the finalizers of any thread's garbage.
- * An object in no cycle still dies at its last release. A count is never parked or spread.
+ * An object in no cycle still dies at its last release, unless the collector is reading its fields just
+ * then: it dies a moment later, on the collector's thread. A count is never parked or spread.
  *
  * The collector reads the strong fields at any time, from when their object is first released or
  * stored. From then on write them only with the slot functions or the MCC barriers, and name the

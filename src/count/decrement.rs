@@ -29,7 +29,11 @@ pub(crate) unsafe fn decrement<M: Manage>(object: NonNull<u8>) {
             }
         } else if state.is_hot_or_permanent() {
             let (header, strong) = (header_at::<M>(object), state.strong_at_least());
-            if state.is_permanent() || parked::park_quickly(header, strong, release_parked::<M>) {
+            // A traced object looks hot, and an entry may remember an earlier object at its address.
+            let may_park = M::TRACING.is_none() || !state.is_traced();
+            if state.is_permanent()
+                || (may_park && parked::park_quickly(header, strong, release_parked::<M>))
+            {
                 return;
             }
         } else {

@@ -42,7 +42,7 @@ pub struct RawSlot<K>(Word, PhantomData<fn() -> K>);
 pub struct RawWeakSlot<K>(Word, PhantomData<fn() -> K>);
 
 macro_rules! either_slot {
-    ($slot:ident) => {
+    ($slot:ident, $into_count:ident) => {
         impl<K: Kind> $slot<K> {
             const_fn! {
                 /// An empty slot.
@@ -78,7 +78,7 @@ macro_rules! either_slot {
             #[must_use = "the old object's count is now the caller's"]
             pub unsafe fn exchange(&self, new: Option<NonNull<u8>>) -> Option<NonNull<u8>> {
                 // SAFETY: the old contents left the word, with their count.
-                unsafe { self.0.swap(Bits::new(new, 0)).into_owned::<Managed<K>>() }
+                unsafe { self.0.swap(Bits::new(new, 0)).$into_count::<Managed<K>>() }
             }
 
             /// As [`exchange`](Self::exchange), if the slot holds `current`. Returns whether it did:
@@ -95,7 +95,7 @@ macro_rules! either_slot {
             ) -> bool {
                 let old = self.0.compare_exchange(Bits::new(current, 0), Bits::new(new, 0));
                 // SAFETY: the old contents left the word, with their count.
-                old.map(|old| unsafe { old.into_owned::<Managed<K>>() }).is_some()
+                old.map(|old| unsafe { old.$into_count::<Managed<K>>() }).is_some()
             }
 
             /// Empties a slot that nobody else can see, with no atomic read-modify-write. The old
@@ -121,8 +121,8 @@ macro_rules! either_slot {
     };
 }
 
-either_slot!(RawSlot);
-either_slot!(RawWeakSlot);
+either_slot!(RawSlot, into_owned);
+either_slot!(RawWeakSlot, into_weak);
 
 /// The object with a new strong count, from a word that holds null or a count on one of kind `K`.
 #[inline(always)]
@@ -187,7 +187,10 @@ impl<K: Kind> RawWeakSlot<K> {
             if_traced!(object, K, |traced| traced.word().try_increment_weak());
             count::header::<Managed<K>>(object).try_increment_weak()
         };
-        self.0.load_counted(gain).object()
+        // A finalizer may have put the object back, with a new weak count, after the last one had gone.
+        let is_won =
+            |object| gain(object) || (self.0.read().still(object).is_some() && gain(object));
+        self.0.load_with(|it| if is_won(it) { Gain::Won } else { Gain::Refused }, |_| (), true)
     }
 
     /// The object, with a new strong count for the caller, unless it is dead.

@@ -108,6 +108,17 @@ impl Bits {
         after_write();
         self.object()
     }
+
+    /// The same for a weak count, from a word that is never peeked. It was no edge, so no pass is told.
+    #[inline]
+    pub(crate) unsafe fn into_weak<M: Manage>(self) -> Object {
+        if let Some(object) = self.object() {
+            // SAFETY: the word's count is ours.
+            unsafe { count::header::<M>(object) }.expose();
+        }
+        after_write();
+        self.object()
+    }
 }
 
 /// What came of an attempt to gain a count from none.
@@ -277,8 +288,8 @@ impl Word {
             .object()
     }
 
-    /// The object with a new strong count, for objects that `load_strong` may refuse although they
-    /// can be had. `attempt` runs while the block is kept, and `give_back` takes a void count
+    /// The object with a new count, for objects that the other loads may refuse although they can be
+    /// had. `attempt` runs while the block is kept, and `give_back` takes a void count
     /// after that. Each retry follows another thread's write.
     #[inline]
     pub(crate) fn load_with(
@@ -296,7 +307,7 @@ impl Word {
             });
             match result {
                 Some((object, Gain::Won, _)) => return Some(object),
-                // A strong word with no count is a field that points at its dying holder.
+                // The object is dead, or the word is an uncounted field that points at its dying holder.
                 Some((_, Gain::Refused, true)) => return None,
                 Some((object, Gain::Void, is_here)) => {
                     give_back(object);
@@ -320,7 +331,7 @@ impl Word {
     /// Reads the word and gains a count on its object, which may leave the word in between. Each
     /// retry follows another thread's write.
     #[inline(always)]
-    pub(crate) fn load_counted(&self, gain: impl Fn(NonNull<u8>) -> bool) -> Bits {
+    fn load_counted(&self, gain: impl Fn(NonNull<u8>) -> bool) -> Bits {
         hazard::with(|hazard| {
             let mut seen = self.read();
             while let Some(object) = seen.object() {

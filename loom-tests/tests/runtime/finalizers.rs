@@ -4,7 +4,7 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::rc::Rc;
 
-use tallyrc::raw::{self, Described, Descriptor, RawSlot};
+use tallyrc::raw::{self, Described, Descriptor, RawSlot, RawWeakSlot};
 use tallyrc_loom_tests::{Value, alive, check, outcomes, race};
 
 /// What the finalizer sets an object's number to.
@@ -173,4 +173,25 @@ fn a_load_against_a_finalizer_that_puts_its_object_back() {
         seen
     });
     assert_eq!(seen, [1, 2, 3, FINALIZED]);
+}
+
+#[test]
+fn a_weak_load_against_a_finalizer_that_puts_its_object_back() {
+    check(|| {
+        let slot = Rc::new(RawWeakSlot::<Described>::empty());
+        let shared = slot.clone();
+        // SAFETY: the object has a count, and the new weak one moves in.
+        let point = move |at: &Owned| unsafe {
+            raw::increment_weak::<Described>(at.0);
+            shared.store(Some(at.0));
+        };
+        let (object, other) = (Owned::new(1, point.clone()), Owned::new(2, |_| ()));
+        point(&object);
+        let (seen, ()) = race(|| slot.load(), || (point(&other), drop(object)).1);
+        // SAFETY: the load's weak count and the slot's are each given up once.
+        unsafe {
+            raw::decrement_weak::<Described>(seen.expect("the slot was never empty"));
+            slot.store(None);
+        }
+    });
 }
