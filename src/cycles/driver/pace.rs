@@ -30,8 +30,8 @@ const SMALL_DEBT: usize = 4096;
 /// pass also begins after this long, and longer for each step spent on a live object.
 const OLDEST: Duration = Duration::from_millis(1);
 const AGE_PER_WASTED_STEP: Duration = Duration::from_nanos(250);
-/// The steps at one check, unless the pass is falling behind.
-const SLICE: usize = 1 << 14;
+/// The steps at one check, unless the pass is falling behind. Most passes need no more.
+const SLICE: usize = 1 << 16;
 /// A destructor may want a cell that this thread has locked. So under a guard nothing runs, until the
 /// debt is this many times what it should be.
 const GUARDED_DEBT: usize = 16;

@@ -128,7 +128,7 @@ fn values_of_any_size_and_alignment_fit() {
             assert_eq!(Gc::as_ptr(&large).addr() % 256, 0);
             large.0.store(large.clone());
         }
-        let nothing = Gc::with_finalizer((), |()| ());
+        let nothing = Gc::with_finalizer((), |_| ());
         assert!(Gc::downgrade(&nothing).upgrade().is_some());
     });
 }
@@ -231,7 +231,8 @@ fn a_forgotten_guard_leaks_only_the_cycles_through_its_cell() {
 fn a_saturated_count_makes_an_object_and_its_cycle_permanent() {
     // The strong count starts at bit 5, and the weak one at bit 38.
     let header = |gc: &Gc<Node>| Gc::as_ptr(gc).cast::<AtomicU64>().wrapping_sub(1);
-    let cases: [(u64, fn(&Gc<Node>)); 4] = [
+    type AddOne = fn(&Gc<Node>);
+    let cases: [(u64, AddOne); 4] = [
         (1 << 34, |gc| drop(gc.clone())),
         (1 << 34, |gc| drop(Gc::downgrade(gc).upgrade().unwrap())),
         (1 << 34, |gc| drop(gc.next.load().unwrap().next.load().unwrap())),
