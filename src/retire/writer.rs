@@ -13,19 +13,17 @@ use super::{copies, epoch, hazard};
 use crate::local::unwind::Outcome;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicBool, AtomicUsize, Record, Registry, Stage};
-use crate::sync::{extract, global, keeping_errno, on_thread_exit, per_thread, with_inlined};
+use crate::sync::{extract, global, keeping_errno, now, on_thread_exit, per_thread, with_inlined};
 
 /// A ring is emptied once its blocks add up to this.
 const MOST_BYTES: usize = 256 << 10;
 /// What a value owns outside its block cannot be measured, but large values take long to build.
-/// So a write also empties a ring that is this old.
+/// So a write also empties a ring that is this old. With no clock, every ring is.
 const OLDEST: Duration = Duration::from_micros(100);
 /// The clock costs as much as a write. So it is read at the first write after a ring is emptied,
 /// and then after eight that retire a value, or 128 that do not.
 const PATIENCE: usize = 128;
 const VALUE_WEIGHT: usize = 15;
-/// Reading the clock panics on bare WebAssembly. There every ring counts as old.
-const HAS_CLOCK: bool = !cfg!(any(loom, all(target_family = "wasm", target_os = "unknown")));
 /// The looks in which a guard that its thread renews all the time is seen to pass.
 const LOOKS: usize = 3;
 
@@ -203,7 +201,7 @@ impl Local {
         self.has_values.set(false);
         self.writes.set(0);
         self.patience.set(0);
-        self.emptied_at.set(HAS_CLOCK.then(Instant::now));
+        self.emptied_at.set(now());
         writer.empty_ring()
     }
 

@@ -1,5 +1,6 @@
 //! The one shim: std or loom atomics, globals and thread-locals.
 
+mod clock;
 #[cfg(all(tallyrc_count_writes, not(loom)))]
 mod counting;
 mod errno;
@@ -32,6 +33,7 @@ use observed as atomics;
 use std::sync::atomic as atomics;
 
 pub(crate) use atomics::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
+pub(crate) use clock::now;
 #[cfg(all(tallyrc_count_writes, not(loom)))]
 pub use counting::shared_writes;
 pub(crate) use errno::keeping_errno;

@@ -192,7 +192,7 @@ fn gc_dyn_only_unsizes() {
     let cases = [
         "gc_dyn!([1_u8] => [«u8|u64»])",
         "gc_dyn!(«[1_u8]|vec![1_u8]» => [u8])",
-        "gc_dyn!(1_u8 => dyn Debug, (|_| ()) as fn(&«u8|u64»))",
+        "gc_dyn!(1_u8 => dyn Debug, (|_| ()) as fn(&Gc<«u8|u64»>))",
     ];
     rejected(&["E0308"], in_scope(cases));
 }

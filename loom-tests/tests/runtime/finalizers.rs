@@ -7,6 +7,8 @@ use std::rc::Rc;
 use tallyrc::raw::{self, Described, Descriptor, RawSlot, RawWeakSlot};
 use tallyrc_loom_tests::{Value, alive, check, outcomes, race};
 
+type OnDeath = Box<dyn FnOnce(&Owned)>;
+
 /// What the finalizer sets an object's number to.
 const FINALIZED: u32 = 9;
 
@@ -15,9 +17,9 @@ type Slot = RawSlot<Described>;
 /// An object's payload. The child's finalizer ends the value, so it goes when the fields do.
 #[repr(C)]
 struct Payload {
-    child: NonNull<u8>,
+    child: Slot,
     value: *mut Value,
-    on_death: Option<Box<dyn FnOnce(&Owned)>>,
+    on_death: Option<OnDeath>,
 }
 
 /// One strong count.
@@ -41,7 +43,13 @@ impl Owned {
                 .map(|it| Box::leak(Box::new(it.build().unwrap())).instantiate().unwrap());
             let value = Box::into_raw(Box::new(Value::new(number)));
             child.cast().write(value);
-            parent.cast().write(Payload { child, value, on_death: Some(Box::new(on_death)) });
+            let field = Slot::empty();
+            field.store(Some(child));
+            parent.cast().write(Payload {
+                child: field,
+                value,
+                on_death: Some(Box::new(on_death)),
+            });
             Self(parent)
         }
     }

@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::collect::{advance, unless_in_a_pass};
-use super::station::{self, Place, Seat, now};
+use super::station::{self, Place, Seat};
 use super::thread;
 use crate::cycles::object::lock::Counted;
 use crate::cycles::object::shape::Shape;
 use crate::cycles::object::state::Duty;
 use crate::local::unwind::Outcome;
-use crate::sync::global;
+use crate::sync::{global, now};
 
 /// A block of this size counts as one more allocation.
 const BYTES_PER_ALLOCATION: usize = 256;

@@ -12,7 +12,7 @@ use crate::cycles::object::words::Object;
 use crate::cycles::pass::{Budget, Pass, Post, Summary};
 use crate::local::unwind::Outcome;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU32, Record, Registry, Tally, global, keeping_errno, watch};
+use crate::sync::{AtomicU32, Record, Registry, Tally, global, keeping_errno, now, watch};
 
 /// Who has the seat.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,10 +72,6 @@ unsafe impl Sync for Station {}
 
 global! {
     static STATIONS: Registry<Station> = Registry::new();
-}
-
-pub(super) fn now() -> Option<Instant> {
-    (!cfg!(any(loom, all(target_family = "wasm", target_os = "unknown")))).then(Instant::now)
 }
 
 pub(super) type Place = &'static Record<Station>;

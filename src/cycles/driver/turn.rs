@@ -10,9 +10,9 @@
 use std::ptr;
 use std::time::Duration;
 
-use super::station::{self, Place, Seat, Sitter, Station, Watch, now};
+use super::station::{self, Place, Seat, Sitter, Station, Watch};
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicPtr, global};
+use crate::sync::{AtomicPtr, global, now};
 
 /// A sitter that makes no progress for this long is taken to be suspended, blocked, or gone in a `fork`.
 const PATIENCE: Duration = Duration::from_millis(1500);
