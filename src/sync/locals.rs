@@ -20,7 +20,7 @@ macro_rules! per_thread {
         $(#[$meta])*
         #[unsafe(link_section = ".tls$")]
         static $name: $crate::sync::locals::LocalKey<$ty> = {
-            let value = $init;
+            let value: $ty = $init;
             // SAFETY: this is a `static` in that section.
             unsafe { $crate::sync::locals::LocalKey::new(value) }
         };
