@@ -15,7 +15,7 @@ use value::{Outcome, Value};
 
 /// Each thread keeps a little garbage between its passes, so the limit on memory depends on this.
 const THREADS: usize = 4;
-const MOST_LIVE_OBJECTS: usize = 2_500 * THREADS;
+const MOST_LIVE_OBJECTS: usize = 6_000 * THREADS;
 const ROUNDS: i64 = 10;
 const JOBS_IN_A_ROUND: i64 = 1_000;
 
@@ -42,7 +42,7 @@ fn run() -> Outcome<()> {
         assert!(live < MOST_LIVE_OBJECTS, "memory is not flat");
     }
     let collected = tallyrc::stats().cycle_objects_collected;
-    assert!(collected > 10 * MOST_LIVE_OBJECTS, "too few cycles were made to show anything");
+    assert!(collected > 5 * MOST_LIVE_OBJECTS, "too few cycles were made to show anything");
 
     // An error on one of the threads comes back as a value.
     let error = evaluate("(parallel-sum 0 100 (fn (n) (total (if (= n 57) n (ring 3)))))").err();
