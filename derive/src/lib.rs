@@ -6,7 +6,7 @@ use syn::spanned::Spanned;
 use syn::{Attribute, Data, DeriveInput, Error, Fields, Generics, Member, Path, Result, Type};
 use syn::{GenericArgument, PathArguments, parse_macro_input, parse_quote};
 
-/// Implements `Trace` for a struct or an enum, by tracing each of its fields.
+/// Implements `Trace` for a struct or an enum, by tracing each of its fields that is not a reference.
 ///
 /// | Attribute | On | Meaning |
 /// |---|---|---|
@@ -97,7 +97,9 @@ fn cases(input: &DeriveInput) -> Result<Vec<Case<'_>>> {
 fn traced(fields: &Fields, are_all_skipped: bool) -> Result<Vec<(Member, &Type)>> {
     let mut traced = Vec::new();
     for (member, field) in fields.members().zip(fields) {
-        if !is_skipped(&field.attrs)? && !are_all_skipped {
+        // A reference owns nothing.
+        let is_reference = matches!(field.ty, Type::Reference(_));
+        if !is_skipped(&field.attrs)? && !are_all_skipped && !is_reference {
             traced.push((member, &field.ty));
         }
     }

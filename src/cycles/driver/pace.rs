@@ -27,9 +27,9 @@ const DEBT_PER_WASTED_STEP: usize = 2;
 const SMALL_DEBT_PER_WASTED_STEP: usize = 16;
 const SMALL_DEBT: usize = 4096;
 /// What a value owns outside its block cannot be measured, but large values take long to build. So a
-/// pass also begins after this long, and longer for each step spent on a live object.
+/// pass also begins after this long, and longer by a multiple of the time spent on live objects.
 const OLDEST: Duration = Duration::from_millis(1);
-const AGE_PER_WASTED_STEP: Duration = Duration::from_nanos(250);
+const AGE_PER_WASTED_TIME: u32 = 8;
 /// The steps at one check, unless the pass is falling behind. Most passes need no more.
 const SLICE: usize = 1 << 16;
 /// A destructor may want a cell that this thread has locked. So under a guard nothing runs, until the
@@ -107,7 +107,7 @@ fn pay(own: &mut Seat, outcome: &mut Outcome) {
 
 /// Whether there are suspects here, and the last pass was long ago.
 fn is_old(own: &mut Seat) -> bool {
-    let oldest = OLDEST + AGE_PER_WASTED_STEP * own.wasted.try_into().unwrap_or(u32::MAX);
+    let oldest = OLDEST + own.wasted_time * AGE_PER_WASTED_TIME;
     own.0.suspects.len() != 0
         && now().is_some_and(|now| now.duration_since(*own.ended.get_or_insert(now)) > oldest)
 }

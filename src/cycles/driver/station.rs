@@ -5,7 +5,7 @@
 
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::suspects::Suspects;
 use crate::cycles::object::words::Object;
@@ -53,9 +53,12 @@ pub(super) struct Desk {
     pub(super) pass: Pass,
     /// Suspects for a pass that has the turn (C8).
     pub(super) contested: Vec<Object>,
-    /// When the last pass here ended, and the steps that it spent on live objects.
+    /// When the last pass here ended, and the steps and the time that it spent on live objects.
     pub(super) ended: Option<Instant>,
     pub(super) wasted: usize,
+    pub(super) wasted_time: Duration,
+    /// The time that the pass under way has run for.
+    spent: Duration,
     /// The allocations until the owner's next check.
     pub(super) span: isize,
     /// How the station with the turn was last seen from here.
@@ -174,6 +177,7 @@ impl Seat {
         let station = self.0;
         let Desk { pass, contested, .. } = &mut **self;
         let budget = Budget::new(steps, &station.progress);
+        let began = now();
         // SAFETY: the post and the pass are both this station's.
         let (summary, outcome) = unsafe { pass.run(budget, &station.post, contested) };
         station.progress.add(1);
@@ -182,8 +186,12 @@ impl Seat {
             station.scanned.add(summary.scanned as isize);
             station.destroyed.add(summary.destroyed as isize);
         }
-        if let Some(summary) = summary {
-            (self.ended, self.wasted) = (now(), summary.wasted);
+        let ended = now();
+        self.spent += ended.zip(began).map_or(Duration::ZERO, |(ended, began)| ended - began);
+        if let Some(Summary { wasted, destroyed, .. }) = summary {
+            let share = wasted as f64 / (wasted.saturating_add(destroyed).max(1)) as f64;
+            self.wasted_time = std::mem::take(&mut self.spent).mul_f64(share);
+            (self.ended, self.wasted) = (ended, wasted);
         }
         (summary, outcome)
     }

@@ -130,10 +130,14 @@ fn the_derive_takes_structs_enums_and_generics() {
     #[derive(Trace)]
     #[trace(crate = renamed)]
     struct Elsewhere(Edge);
+    #[derive(Trace)]
+    struct Borrows<T: 'static>(#[expect(dead_code)] &'static T, Edge);
+    static LOCK: Mutex<()> = Mutex::new(());
 
     by_request(|| {
         assert_traced! {
             Elsewhere,
+            |edge| Borrows(&LOCK, edge),
             |edge| (Unit, edge),
             |edge| Named::<_, Mutex<u8>> {
                 tracer: [edge], r#type: None, marker: PhantomData, handle: None
