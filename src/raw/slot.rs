@@ -139,15 +139,14 @@ unsafe fn load<K: Kind>(word: &Word, is_weak: bool) -> Option<NonNull<u8>> {
 #[inline(never)]
 unsafe fn load_refused<K: Kind>(word: &Word, is_weak: bool) -> Option<NonNull<u8>> {
     // SAFETY: `load_with` keeps the block during an attempt.
-    let attempt = |object| unsafe {
+    let attempt = |object, is_here| unsafe {
         if_traced!(object, K, |traced| match is_weak {
             true => counting::try_upgrade(traced),
             false => counting::try_load(traced, word),
         });
         let header = count::header::<Managed<K>>(object);
         // Unlike a late reader, this one finds the object in the word after it has died.
-        let is_here = || !is_weak && word.read().still(object).is_some();
-        let is_won = count::gain(header) || (is_here() && header.increment_finalized());
+        let is_won = count::gain(header) || (is_here && !is_weak && header.increment_finalized());
         if is_won { Gain::Won } else { Gain::Refused }
     };
     #[cfg(feature = "cycles")]
@@ -187,10 +186,7 @@ impl<K: Kind> RawWeakSlot<K> {
             if_traced!(object, K, |traced| traced.word().try_increment_weak());
             count::header::<Managed<K>>(object).try_increment_weak()
         };
-        // A finalizer may have put the object back, with a new weak count, after the last one had gone.
-        let is_won =
-            |object| gain(object) || (self.0.read().still(object).is_some() && gain(object));
-        self.0.load_with(|it| if is_won(it) { Gain::Won } else { Gain::Refused }, |_| (), true)
+        self.0.load_with(|it, _| if gain(it) { Gain::Won } else { Gain::Refused }, |_| (), true)
     }
 
     /// The object, with a new strong count for the caller, unless it is dead.

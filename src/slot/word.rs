@@ -289,12 +289,13 @@ impl Word {
     }
 
     /// The object with a new count, for objects that the other loads may refuse although they can be
-    /// had. `attempt` runs while the block is kept, and `give_back` takes a void count
-    /// after that. Each retry follows another thread's write.
+    /// had. `attempt` runs while the block is kept, and is told if it has been refused before and the
+    /// object found here since. `give_back` takes a void count after that. Each retry follows
+    /// another thread's write.
     #[inline]
     pub(crate) fn load_with(
         &self,
-        attempt: impl Fn(NonNull<u8>) -> Gain,
+        attempt: impl Fn(NonNull<u8>, bool) -> Gain,
         give_back: impl Fn(NonNull<u8>),
         is_weak: bool,
     ) -> Object {
@@ -302,8 +303,14 @@ impl Word {
             let named = self.read().object()?;
             let result = hazard::with(|hazard| {
                 let object = self.name(hazard, named).still(named)?;
-                let gain = attempt(object);
-                Some((object, gain, gain != Gain::Won && self.read().still(object).is_some()))
+                let is_here = || self.read().still(object).is_some();
+                // A finalizer may have put the object back after its last count had gone. That happens
+                // once, so a second refusal is final.
+                let gain = match attempt(object, false) {
+                    Gain::Refused => is_here().then(|| attempt(object, true))?,
+                    gain => gain,
+                };
+                Some((object, gain, gain != Gain::Won && is_here()))
             });
             match result {
                 Some((object, Gain::Won, _)) => return Some(object),

@@ -105,7 +105,7 @@ fn escaping_to(slot: &Rc<Slot>) -> Owned {
 
 #[test]
 fn an_upgrade_neither_gains_nor_delays_an_object_in_its_finalizer() {
-    let seen = outcomes(3, || {
+    let seen = outcomes(2, || {
         let object = Owned::new(1, |this| drop(this.share()));
         let upgrade = object.watch();
         let (seen, left) = race(upgrade, || (drop(object), alive()).1);

@@ -75,7 +75,7 @@ impl<T: ?Sized> GcSlot<T> {
     pub fn load(&self) -> Option<Gc<T>> {
         // SAFETY: `load_with` keeps the block during an attempt, and the count gained is the new handle's.
         unsafe {
-            let attempt = |object| counting::try_load(Object::at(object), &self.word);
+            let attempt = |object, _| counting::try_load(Object::at(object), &self.word);
             owned(self.word.load_with(attempt, |it| counting::give_back::<GcBlock<T>>(it), false))
         }
     }
