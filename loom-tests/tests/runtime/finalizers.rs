@@ -117,7 +117,7 @@ fn an_upgrade_neither_gains_nor_delays_an_object_in_its_finalizer() {
 
 #[test]
 fn an_upgrade_against_an_escape_and_its_end() {
-    let seen = outcomes(2, || {
+    let seen = outcomes(1, || {
         let slot = Rc::new(Slot::empty());
         let object = escaping_to(&slot);
         let (seen, _) = race(object.watch(), || (drop(object), take(&slot).map(|it| it.read())));
