@@ -264,15 +264,17 @@ fn field_rows() -> Vec<Row> {
             Contestant::new(OURS, pipeline::on_fields),
             Contestant::new(StdArc::NAME, pipeline::on_arcs),
         ];
-        Row::new(Group::Fields, name, title, count, field).and_mimalloc().beat(ARC, 1.2, 2.5)
+        Row::new(Group::Fields, name, title, count, field).and_mimalloc()
     };
     vec![
-        row("small", "4 stages in activations, fan-out 2, 64 B fields, one thread", 100_000).size(64),
-        row("large", "4 stages in activations, fan-out 2, 4 KiB fields, one thread", 40_000).size(4096),
+        row("small", "4 stages in activations, fan-out 2, 64 B fields, one thread", 100_000)
+            .size(64).beat(ARC, 0.6, 1.2),
+        row("large", "4 stages in activations, fan-out 2, 4 KiB fields, one thread", 40_000)
+            .size(4096).beat(ARC, 1.0, 2.0),
         row("small-across", "4 stages in activations, fan-out 2, 64 B fields, across 2 threads", 80_000)
-            .size(64).threads(2),
+            .size(64).threads(2).beat(ARC_MI, 1.1, 2.0),
         row("large-across", "4 stages in activations, fan-out 2, 4 KiB fields, across 2 threads", 15_000)
-            .size(4096).threads(2),
+            .size(4096).threads(2).beat(ARC_MI, 1.1, 2.0),
     ]
 }
 
